@@ -1,0 +1,19 @@
+# The same files go into a prefix and into a wheel. gnuradio/__init__.py is GNU Radio's own and
+# is never installed.
+
+if(SKBUILD)
+    set(data_dir ${SKBUILD_DATA_DIR}/share)
+else()
+    set(data_dir share)
+    file(RELATIVE_PATH FDSIC_MODULES_FROM_BIN ${CMAKE_INSTALL_PREFIX}/bin
+         ${CMAKE_INSTALL_PREFIX}/${GR_PYTHON_DIR})
+    configure_file(apps/fdsic.in fdsic @ONLY)
+    install(PROGRAMS ${CMAKE_BINARY_DIR}/fdsic DESTINATION bin)
+    add_custom_target(uninstall COMMAND xargs -d "\\n" rm -f < install_manifest.txt VERBATIM)
+endif()
+
+install(DIRECTORY python/fdsic/ DESTINATION ${FDSIC_PYTHON_DIR}
+        FILES_MATCHING PATTERN "*.py" PATTERN "py.typed" PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY grc/ DESTINATION ${data_dir}/gnuradio/grc/blocks FILES_MATCHING PATTERN "*.yml")
+install(DIRECTORY apps/ DESTINATION ${data_dir}/gnuradio/examples/fdsic
+        FILES_MATCHING PATTERN "*.grc" PATTERN __pycache__ EXCLUDE)
