@@ -1,0 +1,130 @@
+"""Choosing the basis for each stretch of the transmit stream, from MCS labels or moments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+
+import numpy as np
+
+from .. import checks, storage
+from ..notices import WarnOnce
+from .moments import Moments
+from .polynomials import KINDS, Basis, check_order
+from .table import Table, canonical
+from .tracker import WINDOW, Estimate, MomentTracker
+
+McsMap = Mapping[int, str] | str | None
+
+# gr-ieee802-11 numbers each modulation twice, once for each code rate.
+_WIFI = {n: ("bpsk", "qpsk", "16qam", "64qam")[n // 2] for n in range(8)}
+WIFI_PRESET = "ieee802-11"
+
+
+def _mapping(mcs_map: McsMap) -> dict[int, str]:
+    if mcs_map == WIFI_PRESET:
+        return _WIFI
+    if mcs_map is None or mcs_map == "":
+        return {}
+    if not isinstance(mcs_map, Mapping) or not all(isinstance(v, str) for v in mcs_map.values()):
+        raise ValueError(
+            f'mcs_map must be "{WIFI_PRESET}" or a dict like {{0: "qpsk"}}, not {mcs_map!r}'
+        )
+    return {checks.integer("an mcs_map key", k, -(2**53), 2**53): v for k, v in mcs_map.items()}
+
+
+class BasisSelector:
+    """Uses the table's entry while the last MCS label fits the signal, and moments otherwise.
+
+    The power always comes from the signal. A label that the measured kurtosis contradicts
+    (a lost tag, or a single-carrier table on OFDM) is dropped until the next one.
+    """
+
+    def __init__(
+        self,
+        *,
+        order: int,
+        even_orders: bool = False,
+        kind: str = "aop",
+        table: Table | storage.PathLike | None = None,
+        mcs_map: McsMap = None,
+        moment_samples: int = 0,
+        moment_interval: int = 0,
+        backend: str = "auto",
+    ) -> None:
+        self._even_orders = checks.flag("even_orders", even_orders)
+        self._order = check_order(order, self._even_orders)
+        self._kind = checks.choice("basis", kind, KINDS)
+        self._mapping = _mapping(mcs_map)
+        self._table = Table.open(table or ("ofdm" if mcs_map == WIFI_PRESET else "single-carrier"))
+        for name in self._mapping.values():
+            if self._table.get(name) is None:
+                known = ", ".join(self._table.entries)
+                raise ValueError(f"mcs_map names {name!r}, but the table holds only {known}")
+        self._bases = {name: self._build(m) for name, m in self._table.entries.items()}
+        self._tracker = MomentTracker(self._order, moment_samples, moment_interval, backend)
+        self._warn = WarnOnce()
+        self._position = 0
+        self._estimate: Estimate | None = None
+        self._label: str | None = None  # as tagged
+        self._labelled_at = 0
+        self._trusted = False
+        self._current: tuple[object, float] | None = None
+
+    def _build(self, moments: Moments) -> Basis:
+        return Basis.from_moments(moments, self._order, self._even_orders, self._kind)
+
+    def feed(
+        self, x: np.ndarray, labels: Iterable[tuple[int, object]] = ()
+    ) -> list[tuple[int, Basis]]:
+        """Take samples and (offset in x, MCS) labels; return (stream index, basis) changes."""
+        events: list[tuple[int, object]] = [(e.at, e) for e in self._tracker.feed(x)]
+        events += [(self._position + offset, value) for offset, value in labels]
+        self._position += len(x)
+        changes = []
+        for index, event in sorted(events, key=lambda pair: pair[0]):
+            if isinstance(event, Estimate):
+                self._take_estimate(event)
+            else:
+                self._take_label(index, event)
+            if basis := self._change():
+                changes.append((index, basis))
+        return changes
+
+    def _take_label(self, index: int, value: object) -> None:
+        name = None
+        if isinstance(value, str):
+            name = canonical(value)
+        elif isinstance(value, Real) and not isinstance(value, bool) and value in self._mapping:
+            name = canonical(self._mapping[int(float(value))])
+        if name not in self._bases:
+            self._warn(
+                f"MCS {value!r:.60} is not in the table or mcs_map; using measured moments",
+                topic=f"{value!r:.60}" if isinstance(value, (str, int)) else "malformed",
+            )
+            name = None
+        if name != self._label:
+            self._label, self._labelled_at, self._trusted = name, index, name is not None
+
+    def _take_estimate(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        if self._label and estimate.samples >= 4 * WINDOW and estimate.start >= self._labelled_at:
+            expected = self._table.entries[self._label].shape
+            if len(expected) > 4:
+                # Kurtosis less 1 is the envelope's variance. Only twice or half counts.
+                ratio = (estimate.moments.shape[4] - 0.98) / (expected[4] - 0.98)
+                self._trusted = 0.5 < ratio < 2
+            if not self._trusted:
+                self._warn(f"the signal does not look like {self._label}; using measured moments")
+
+    def _change(self) -> Basis | None:
+        """The basis to use now, unless it is the one in use."""
+        if self._estimate is None:
+            return None
+        moments = self._estimate.moments
+        label = self._label if self._trusted else None
+        wanted = (self._table.entries[label] if label else moments, moments.power)
+        if wanted == self._current:
+            return None
+        self._current = wanted
+        return self._bases[label].at_power(moments.power) if label else self._build(moments)

@@ -1,0 +1,73 @@
+"""Parameter checks whose errors name the parameter and its valid range."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from numbers import Real
+
+import numpy as np
+
+
+def _finite(value: object) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return None
+    try:
+        number = float(value)
+    except OverflowError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def integer(name: str, value: object, low: int, high: int) -> int:
+    """Return a whole number in [low, high]. 45.0 counts: GUI sliders send floats."""
+    number = _finite(value)
+    if number is None or not number.is_integer() or not low <= number <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(number)
+
+
+def real(name: str, value: object, low: float, high: float) -> float:
+    """Return a number in [low, high]."""
+    number = _finite(value)
+    if number is None or not low <= number <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    return number
+
+
+def positive(name: str, value: object, below: float = math.inf) -> float:
+    """Return a number in the open interval (0, below)."""
+    number = _finite(value)
+    if number is None or not 0 < number < below:
+        limit = "" if below == math.inf else f" and below {below:g}"
+        raise ValueError(f"{name} must be a number above 0{limit}, not {value!r}")
+    return number
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return one of the given names."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def flag(name: str, value: object) -> bool:
+    """Return a truth value. 0 and 1 count; the string "False" does not."""
+    if isinstance(value, (bool, np.bool_)) or _finite(value) in (0, 1):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, not {value!r}")
+
+
+def samples(name: str, value: object) -> np.ndarray:
+    """Return a row or a column of numbers as contiguous complex64, copying only if needed."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+    if array.ndim != 1:
+        if array.ndim != 2 or 1 not in array.shape:
+            raise ValueError(f"{name} must be one row of samples, not of shape {array.shape}")
+        array = array.reshape(-1)
+    if array.dtype == np.complex64 and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    with np.errstate(over="ignore"):
+        return array.astype(np.complex64, order="C")

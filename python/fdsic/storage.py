@@ -1,0 +1,90 @@
+"""Writing files whole or not at all, and the envelope of our versioned JSON formats."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+MAX_DOCUMENT_BYTES = 16 << 20
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = (), overwrite: bool = True) -> None:
+    """Refuse, before any work is done, an output that cannot or must not be written."""
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {target}: the folder {target.parent} does not exist")
+    if not target.exists():
+        return
+    if any(os.path.exists(source) and target.samefile(source) for source in inputs):
+        raise ValueError(f"{target} is also an input; choose another name for the output")
+    if not target.is_file():
+        raise ValueError(f"cannot write {target}: it is not a regular file")
+    if not overwrite:
+        raise ValueError(f"{target} exists; choose another name, or replace it with --force")
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    check_output(path)
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        if error.filename in (str(scratch), scratch):
+            error.filename = os.fspath(path)
+        raise
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def read_json(path: PathLike, what: str) -> dict[str, Any]:
+    """Read a JSON object of bounded size, in any Unicode encoding."""
+    with open(path, "rb") as file:
+        raw = file.read(MAX_DOCUMENT_BYTES + 1)
+    if len(raw) > MAX_DOCUMENT_BYTES:
+        raise ValueError(f"{path} is over the {MAX_DOCUMENT_BYTES >> 20} MiB limit for {what}")
+    try:
+        document = json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not {what}: its JSON is broken ({error})") from None
+    if not isinstance(document, dict):
+        raise ValueError(f"{path} is not {what}: it holds no JSON object")
+    return document
+
+
+def save_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
+    """Write one of our formats, with its name and version."""
+    document = {"format": f"fdsic-{kind}", "version": version, **body}
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def load_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Read one of our formats, of `version` or an earlier one."""
+    document = read_json(path, f"an fdsic {kind}")
+    if document.get("format") != f"fdsic-{kind}":
+        raise ValueError(f'{path} is not an fdsic {kind}: its "format" is not "fdsic-{kind}"')
+    found = document.get("version")
+    if type(found) is not int or found < 1:
+        raise ValueError(f"{path} has no valid format version")
+    if found > version:
+        raise ValueError(
+            f"{path} is a version {found} {kind} and this release reads up to version {version};"
+            " upgrade gr-fdsic"
+        )
+    return document
