@@ -1,0 +1,7 @@
+"""Waveforms, amplifiers, channels and receiver impairments, on arrays."""
+
+from .amplifier import rapp, saleh
+from .radio import Radio
+from .waveforms import Transmitter
+
+__all__ = ["Radio", "Transmitter", "rapp", "saleh"]

@@ -1,0 +1,42 @@
+"""Pieces that give the same stream however it is cut into chunks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def gaussian(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Unit-power circular complex Gaussian samples."""
+    return rng.standard_normal(2 * count).view(complex) * np.sqrt(0.5)
+
+
+class Fir:
+    """An FIR filter that remembers its input between calls."""
+
+    def __init__(self, taps: np.ndarray) -> None:
+        self.taps = np.asarray(taps)
+        self._past = np.zeros(len(taps) - 1, complex)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if not len(x):
+            return np.zeros(0, complex)
+        line = np.concatenate([self._past, x])
+        self._past = line[len(x) :]
+        return np.convolve(line, self.taps, "valid")
+
+
+class Fifo:
+    """A queue of samples."""
+
+    def __init__(self, zeros: int = 0) -> None:
+        self._samples = np.zeros(zeros, np.complex64)
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def push(self, x: np.ndarray) -> None:
+        self._samples = np.concatenate([self._samples, x.astype(np.complex64, copy=False)])
+
+    def pop(self, count: int) -> np.ndarray:
+        head, self._samples = self._samples[:count], self._samples[count:]
+        return head
