@@ -1,0 +1,124 @@
+#include "fdsic/block.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace fdsic {
+
+Drift::Drift(double fastest, double most_gain, double ramp) : simd_(simd()) {
+    for (int i = 1; i < kDriftLanes; ++i) {
+        state_.wander[i] = fastest * std::pow(0.04, kDriftLanes - 1 - i);
+    }
+    state_.most_gain = most_gain;
+    state_.ramp = ramp;
+    restart();
+}
+
+void Drift::restart() {
+    for (int i = 0; i < kDriftLanes; ++i) {
+        for (int part : {0, 1}) {
+            state_.values[part][i] = state_.earlier[part][i] = state_.slopes[part][i] = 0;
+        }
+        state_.variances[i] = 0;
+        state_.costs[i] = i ? DriftState::kSure / 4 : 0;
+    }
+    state_.scatter = 1;
+    state_.best = 0;
+}
+
+void Drift::fold(cf64 scale) {
+    const cf64 origin = value(), inverse = 1.0 / scale;
+    for (auto* lanes : {state_.values, state_.earlier}) {
+        for (int i = 0; i < kDriftLanes; ++i) {
+            const cf64 moved = (cf64(lanes[0][i], lanes[1][i]) - origin) * inverse;
+            lanes[0][i] = moved.real();
+            lanes[1][i] = moved.imag();
+        }
+    }
+}
+
+BlockCore::BlockCore(const Layout& shape, cf64* weights, cf64* information, cf64* vectors)
+    : Core(shape, weights, tile_size(shape.weights())),
+      solver_(layout, weights, information, vectors),
+      gain_drift_(1e-3, 1.0, 0.125),
+      offset_drift_(1e-5, 1.0 / 16, 0.0),
+      taps_(layout.weights()) {
+    BlockCore::restart();
+}
+
+void BlockCore::restart() {
+    solver_.restart();
+    gain_drift_.restart();
+    offset_drift_.restart();
+    gain = 1;
+    offset = 0;
+    unit_ = 0;
+    span_ = std::max(solver_.span(), kHop * (fill_ / kHop + 1));
+}
+
+void BlockCore::load_weights() {
+    for (std::size_t i = 0; i < taps_.size(); ++i) taps_[i] = cf32(weights_[i]);
+}
+
+cf64 BlockCore::predict(const cf32*, int) {
+    simd_.filter(u_.view(), taps_.data(), layout.branches(), layout.taps, fill_ - fill_ % kHop,
+                 p_.view());
+    return weights_[layout.weights()] + offset;
+}
+
+void BlockCore::end_hop(const HopSums& sums) {
+    const double predicted = sums.pp, noise = double{sums.ee} / kHop;
+    if (!(adapt && unit_ > 0 && noise > 0)) return;
+    if (predicted > 1e-6 * noise) {
+        const double inverse = 1 / predicted;
+        gain_drift_.update(gain_drift_.value() + cf64(sums.pe) * inverse,
+                           std::max(noise * inverse, 1e-16));
+        gain = 1.0 + gain_drift_.value();
+    }
+    if (layout.dc && noise < 1e6 * unit_ * unit_) {
+        const double inverse = 1 / unit_;
+        offset_drift_.update(offset_drift_.value() + cf64(sums.e) * (inverse / kHop),
+                             std::max(noise / kHop * inverse * inverse, 1e-16));
+        offset = unit_ * offset_drift_.value();
+    }
+}
+
+void BlockCore::clear_marks() {
+    const Planes u = u_.view();
+    for (int row = 0; row < 2 * layout.branches(); ++row) {
+        float* values = u.origin + row * u.stride;
+        for (int t = -layout.taps; t < fill_; ++t) {
+            values[t] = values[t] == values[t] ? values[t] : 0;
+        }
+    }
+}
+
+void BlockCore::end_tile() {
+    for (int i = 0; i < layout.weights(); ++i) weights_[i] *= gain;
+    weights_[layout.weights()] += offset;
+    offset_drift_.fold(1);
+    if (std::norm(gain) > 1.0 / 16 && std::norm(gain) < 16) {
+        gain_drift_.fold(gain);
+    } else {
+        gain_drift_.restart();
+    }
+    gain = 1;
+    offset = 0;
+    if (adapt && solver_.wants(tile_residual_ / fill_)) {
+        clear_marks();
+        if (solver_.learn(u_.view(), e_.view(), fill_, tile_rx_ / fill_, gain_drift_.scatter())) {
+            ++guard.alarms;
+            gain_drift_.restart();
+            offset_drift_.restart();
+        }
+        if (solver_.age >= 3) {
+            double energy = 0;
+            for (int k = 0; k < layout.taps; ++k) energy += std::norm(weights_[k]);
+            unit_ = std::sqrt(energy);
+        }
+    }
+    span_ = solver_.span();
+    load_weights();
+}
+
+}  // namespace fdsic

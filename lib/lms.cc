@@ -1,0 +1,97 @@
+#include "fdsic/lms.h"
+
+#include <algorithm>
+
+namespace fdsic {
+
+constexpr int kTile = 1024;
+
+LmsCore::LmsCore(const Layout& shape, cf64* weights)
+    : Core(shape, weights, kTile),
+      steps_(layout.branches()),
+      packed_(3 * layout.branches() * round_up(layout.taps, kMaxLanes)),
+      clean_(layout.branches(), kTile, layout.taps),
+      terms_(3, kTile, 0),
+      scratch_(3, kTile, layout.taps) {
+    state_.branches = layout.branches();
+    state_.taps = layout.taps;
+    state_.vectors = round_up(layout.taps, simd_.lanes) / simd_.lanes;
+    state_.steps = steps_.data();
+    state_.dc = layout.dc;
+    state_.weights = packed_.data();
+    state_.clean = clean_.view();
+    state_.terms = terms_.view();
+    state_.scratch = scratch_.view();
+}
+
+float* LmsCore::slot(int branch, int tap) const {
+    const int lanes = simd_.lanes, index = (branch + 1) * state_.vectors * lanes - 1 - tap;
+    return packed_.data() + index / lanes * 3 * lanes + index % lanes;
+}
+
+void LmsCore::set_steps(const double* steps) {
+    settle();
+    for (int b = 0; b < layout.branches(); ++b) {
+        steps_[b] = static_cast<float>(steps[b]);
+        for (int k = 0; k < layout.taps; ++k) slot(b, k)[2 * simd_.lanes] = steps_[b];
+    }
+}
+
+void LmsCore::settle() {
+    if (state_.pending[0] == cf32() && state_.pending[1] == cf32()) return;
+    simd_.lms_settle(state_, fill_);
+    store_weights();
+}
+
+void LmsCore::restart() {
+    state_.typical = 0;
+    state_.seen = 0;
+}
+
+void LmsCore::load_weights() {
+    for (int b = 0; b < layout.branches(); ++b) {
+        for (int k = 0; k < layout.taps; ++k) {
+            const cf32 w(weights_[b * layout.taps + k]);
+            slot(b, k)[0] = w.real();
+            slot(b, k)[simd_.lanes] = w.imag();
+        }
+    }
+    state_.constant = cf32(weights_[layout.weights()]);
+}
+
+void LmsCore::store_weights() {
+    for (int b = 0; b < layout.branches(); ++b) {
+        for (int k = 0; k < layout.taps; ++k) {
+            weights_[b * layout.taps + k] = {slot(b, k)[0], slot(b, k)[simd_.lanes]};
+        }
+    }
+    weights_[layout.weights()] = state_.constant;
+}
+
+void LmsCore::prepare(int count) {
+    state_.normalized = normalized;
+    simd_.lms_prepare(state_, u_.view(), fill_, count);
+}
+
+cf64 LmsCore::predict(const cf32* rx, int count) {
+    if (fill_ % kHop == 0) state_.hop_constant = state_.constant;
+    state_.adapt = adapt;
+    state_.guarded = guard.enabled;
+    state_.clip_level = static_cast<float>(clip_level);
+    state_.impulse = static_cast<float>(guard.impulse);
+    state_.hold = hold;
+    simd_.lms_adapt(state_, rx, fill_, count, p_.view());
+    hold = state_.hold;
+    return state_.hop_constant;
+}
+
+void LmsCore::end_hop(const HopSums& sums) {
+    simd_.lms_settle(state_, fill_);
+    if (adapt && guard.bypass && sums.ee > 1000.0 * kHop * guard.rx_power) {
+        std::fill_n(weights_, layout.weights() + 1, cf64());
+        load_weights();
+        restart();
+    }
+}
+
+}  // namespace fdsic

@@ -1,0 +1,77 @@
+"""The block engine: frozen filters inside a tile, a least-squares step between tiles."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..layout import Layout
+from .core import Core, energy
+from .drift import Drift
+from .guard import HOP
+from .solver import Solver, tile_size
+
+
+class BlockCore(Core):
+    """Predicts gain * w.u + constant + offset. The gain and the offset move every hop."""
+
+    def __init__(
+        self, layout: Layout, weights: np.ndarray, information: np.ndarray, vectors: np.ndarray
+    ) -> None:
+        super().__init__(layout, weights, tile_size(layout.weights))
+        self._solver = Solver(layout, weights, information, vectors)
+        self._gain = Drift(fastest=1e-3, most_gain=1.0, ramp=0.125)
+        self._offset = Drift(fastest=1e-5, most_gain=1 / 16, ramp=0.0)
+        self.restart()
+
+    @property
+    def steps(self) -> int:
+        """The least-squares steps taken so far."""
+        return self._solver.steps
+
+    def restart(self) -> None:
+        """Forget how well the weights are known, and learn hard."""
+        self._solver.restart()
+        self._gain.restart()
+        self._offset.restart()
+        self.gain, self.offset = 1, 0
+        self._unit = 0.0  # the size of the interference, in which DC drift is measured
+        self.span = max(self._solver.span, HOP * (self.fill // HOP + 1))
+
+    def _cancel(self, rx: np.ndarray) -> np.ndarray:
+        p = self.regressors(self.fill, self.fill + len(rx)) @ self.weights[:-1]
+        return self._emit(rx, p, self.gain, self.weights[-1] + self.offset)
+
+    def _end_hop(self, hop: slice) -> None:
+        super()._end_hop(hop)
+        p, e = self.p[hop], self.e[hop]
+        predicted, noise = energy(p), energy(e) / HOP
+        if not (self.adapt and self._unit > 0 and noise > 0):
+            return
+        if predicted > 1e-6 * noise:
+            measured = self._gain.value + np.vdot(p, e) / predicted
+            self._gain.update(measured, max(noise / predicted, 1e-16))
+            self.gain = 1 + self._gain.value
+        if self.layout.dc and noise < 1e6 * self._unit**2:
+            measured = self._offset.value + e.mean() / self._unit
+            self._offset.update(measured, max(noise / HOP / self._unit**2, 1e-16))
+            self.offset = self._unit * self._offset.value
+
+    def _end_tile(self) -> None:
+        self.weights[:-1] *= self.gain
+        self.weights[-1] += self.offset
+        self._offset.fold(1)
+        if 0.25 < abs(self.gain) < 4:
+            self._gain.fold(self.gain)
+        else:
+            self._gain.restart()
+        self.gain, self.offset = 1, 0
+        count, e = self.fill, self.e[: self.fill]
+        if self.adapt and self._solver.wants(energy(e) / count):
+            rows = np.nan_to_num(self.regressors(0, count))
+            if self._solver.learn(rows, e, energy(self.y[:count]) / count, self._gain.scatter):
+                self.guard.alarms += 1
+                self._gain.restart()
+                self._offset.restart()
+            if self._solver.age >= 3:
+                self._unit = np.sqrt(energy(self.weights[: self.layout.taps]))
+        self.span = self._solver.span
