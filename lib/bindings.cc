@@ -137,11 +137,13 @@ PYBIND11_MODULE(_kernels, m) {
              })
         .def("settle", &Core::settle)
         .def("restart", &Core::restart)
+        .def("resume", &Core::resume)
         .def_readonly("guard", &Core::guard)
         .def_readonly("gain", &Core::gain)
         .def_readonly("offset", &Core::offset)
         .def_readwrite("adapt", &Core::adapt)
-        .def_readwrite("clip_level", &Core::clip_level);
+        .def_readwrite("clip_level", &Core::clip_level)
+        .def_readwrite("clip_ceiling", &Core::clip_ceiling);
 
     py::class_<LmsCore, Core>(m, "LmsCore", py::module_local())
         .def(py::init(&make_lms), py::keep_alive<1, 3>())

@@ -56,6 +56,17 @@ void BlockCore::restart() {
     span_ = std::max(solver_.span(), kHop * (fill_ / kHop + 1));
 }
 
+void BlockCore::resume(double noise) {
+    solver_.resume(noise);
+    measure_unit();
+}
+
+void BlockCore::measure_unit() {
+    double energy = 0;
+    for (int k = 0; k < layout.taps; ++k) energy += std::norm(weights_[k]);
+    unit_ = std::sqrt(energy);
+}
+
 void BlockCore::load_weights() {
     for (std::size_t i = 0; i < taps_.size(); ++i) taps_[i] = cf32(weights_[i]);
 }
@@ -111,11 +122,7 @@ void BlockCore::end_tile() {
             gain_drift_.restart();
             offset_drift_.restart();
         }
-        if (solver_.age >= 3) {
-            double energy = 0;
-            for (int k = 0; k < layout.taps; ++k) energy += std::norm(weights_[k]);
-            unit_ = std::sqrt(energy);
-        }
+        if (solver_.age >= 3) measure_unit();
     }
     span_ = solver_.span();
     load_weights();

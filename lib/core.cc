@@ -159,6 +159,7 @@ void Core::cancel(const cf32* rx, cf32* out, int count) {
     const Emit how{cf32(gain),
                    cf32(dc),
                    static_cast<float>(clip_level),
+                   static_cast<float>(clip_ceiling),
                    static_cast<float>(guard.impulse),
                    static_cast<float>(guard.wild),
                    guard.bypass};

@@ -48,6 +48,8 @@ void LmsCore::restart() {
     state_.seen = 0;
 }
 
+void LmsCore::resume(double) { state_.seen = layout.taps; }
+
 void LmsCore::load_weights() {
     for (int b = 0; b < layout.branches(); ++b) {
         for (int k = 0; k < layout.taps; ++k) {
@@ -78,6 +80,7 @@ cf64 LmsCore::predict(const cf32* rx, int count) {
     state_.adapt = adapt;
     state_.guarded = guard.enabled;
     state_.clip_level = static_cast<float>(clip_level);
+    state_.clip_ceiling = static_cast<float>(clip_ceiling);
     state_.impulse = static_cast<float>(guard.impulse);
     state_.hold = hold;
     simd_.lms_adapt(state_, rx, fill_, count, p_.view());

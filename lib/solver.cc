@@ -74,6 +74,11 @@ void Solver::restart() {
     memory_ = kInfinity;
 }
 
+void Solver::resume(double noise) {
+    age = kYoung;
+    level_ = noise;
+}
+
 int Solver::span() const { return std::min(first_ << std::min(age / 4, 8), tile_); }
 
 bool Solver::wants(double residual_power) {

@@ -25,6 +25,7 @@ public:
     // information is square and vectors has two rows, all one longer than layout.weights().
     BlockCore(const Layout& layout, cf64* weights, cf64* information, cf64* vectors);
     void restart() override;
+    void resume(double noise) override;
     std::int64_t steps() const { return solver_.steps; }
 
 private:
@@ -33,6 +34,7 @@ private:
     void end_hop(const HopSums& sums) override;
     void end_tile() override;
     void clear_marks();
+    void measure_unit();
 
     Solver solver_;
     Drift gain_drift_, offset_drift_;

@@ -47,11 +47,12 @@ public:
     std::size_t run(const cf32* tx, bool expanded, const cf32* rx, cf32* out, std::size_t n);
     virtual void settle() {}
     virtual void restart() = 0;
+    virtual void resume(double noise) = 0;
 
     const Layout layout;
     Guard guard;
     bool adapt = true;
-    double clip_level = std::numeric_limits<double>::infinity();
+    double clip_level = std::numeric_limits<double>::infinity(), clip_ceiling = clip_level;
     cf64 gain = 1, offset = 0;
 
 protected:

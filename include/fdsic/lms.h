@@ -11,6 +11,7 @@ public:
     void set_steps(const double* steps);
     void settle() override;
     void restart() override;
+    void resume(double noise) override;
 
     bool normalized = true;
     int hold = 0;

@@ -39,7 +39,7 @@ struct Bounds {
 
 struct Emit {
     cf32 gain, dc;
-    float clip_level, impulse, wild;
+    float clip_level, clip_ceiling, impulse, wild;
     bool bypass;
 };
 
@@ -64,7 +64,7 @@ struct LmsState {
     int branches, taps, vectors;  // vectors of weights for each branch
     const float* steps;           // for each branch
     bool normalized, dc, guarded, adapt;
-    float clip_level, impulse;
+    float clip_level, clip_ceiling, impulse;
     float* weights;  // for each vector: real parts, imaginary parts, steps; oldest tap first
     Planes clean;    // the branches, with zero for NaN
     Planes terms;    // signal 0: the gains of taps and constant; 1, 2: the inner products

@@ -12,6 +12,7 @@ class Solver {
 public:
     Solver(const Layout& layout, cf64* weights, cf64* information, cf64* vectors);
     void restart();
+    void resume(double noise);
     int span() const;
     bool wants(double residual_power);
     // u must hold no NaN. Returns whether the channel had jumped.

@@ -29,7 +29,8 @@ void EmitHop(const cf32* rx, Planes p, const Emit& how, int at, Planes e, cf32* 
              HopSums& sums) {
     const VF g_re = Set(df, how.gain.real()), g_im = Set(df, how.gain.imag());
     const VF dc_re = Set(df, how.dc.real()), dc_im = Set(df, how.dc.imag());
-    const VF clip_level = Set(df, how.clip_level), impulse = Set(df, how.impulse);
+    const VF clip_level = Set(df, how.clip_level), clip_ceiling = Set(df, how.clip_ceiling);
+    const VF impulse = Set(df, how.impulse);
     const VF wild = Set(df, how.bypass ? -std::numeric_limits<float>::infinity() : how.wild);
     VF yy = Zero(df), pp = yy, ee = yy, pe_re = yy, pe_im = yy, sum_re = yy, sum_im = yy;
     int usable_count = kHop, clipped_count = 0;
@@ -41,7 +42,8 @@ void EmitHop(const cf32* rx, Planes p, const Emit& how, int at, Planes e, cf32* 
         VF e_re = MulAdd(g_im, p_im, NegMulAdd(g_re, p_re, y_re));
         VF e_im = NegMulAdd(g_im, p_re, NegMulAdd(g_re, p_im, y_im));
         VF y_power = Power(y_re, y_im), e_power = Power(e_re, e_im);
-        const auto clipped = Ge(Max(Abs(rx_re), Abs(rx_im)), clip_level);
+        const VF size = Max(Abs(rx_re), Abs(rx_im));
+        const auto clipped = And(Ge(size, clip_level), Le(size, clip_ceiling));
         const auto usable = AndNot(clipped, And(Le(y_power, impulse), Le(e_power, Set(df, 1e32f))));
         const auto sane = Le(e_power, MulAdd(Set(df, 16.0f), y_power, wild));
         VF out_re = e_re, out_im = e_im;

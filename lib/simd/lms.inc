@@ -85,7 +85,8 @@ void LmsLoop(LmsState& s, const cf32* rx, int at, int n, Planes p) {
     }
     cf32 last = s.pending[0], older = s.pending[1], constant = s.constant;
     const cf32 base = s.hop_constant;
-    const float clip_level = s.adapt ? s.clip_level : -1.0f, impulse = s.impulse;
+    const float clip_level = s.clip_level, clip_ceiling = s.clip_ceiling;
+    const float impulse = s.adapt ? s.impulse : -1.0f;
     const float reach = s.guarded ? 64.0f : 0.0f;
     float typical = s.typical;
     const int resume = at + s.hold;
@@ -124,10 +125,9 @@ void LmsLoop(LmsState& s, const cf32* rx, int at, int n, Planes p) {
         float power = std::norm(error);
         older = last;
         last = 0;
-        if (HWY_UNLIKELY(!(std::max(std::abs(sample.real()), std::abs(sample.imag())) < clip_level &&
-                           std::norm(y) <= impulse && power <= 1e32f))) {
-            continue;
-        }
+        const float size = std::max(std::abs(sample.real()), std::abs(sample.imag()));
+        if (HWY_UNLIKELY(size >= clip_level) && size <= clip_ceiling) continue;
+        if (HWY_UNLIKELY(!(std::norm(y) <= impulse && power <= 1e32f))) continue;
         if (HWY_UNLIKELY(starting)) {
             starting = ++s.seen < s.taps;
             if (s.dc) constant += error / static_cast<float>(s.seen);

@@ -62,9 +62,14 @@ class BasisSelector:
                 known = ", ".join(self._table.entries)
                 raise ValueError(f"mcs_map names {name!r}, but the table holds only {known}")
         self._bases = {name: self._build(m) for name, m in self._table.entries.items()}
-        self._tracker = MomentTracker(self._order, moment_samples, moment_interval, backend)
+        self._schedule = moment_samples, moment_interval, backend
         self._warn = WarnOnce()
-        self._position = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new stream."""
+        self._tracker = MomentTracker(self._order, *self._schedule)
+        self.position = 0
         self._estimate: Estimate | None = None
         self._label: str | None = None  # as tagged
         self._labelled_at = 0
@@ -79,8 +84,8 @@ class BasisSelector:
     ) -> list[tuple[int, Basis]]:
         """Take samples and (offset in x, MCS) labels; return (stream index, basis) changes."""
         events: list[tuple[int, object]] = [(e.at, e) for e in self._tracker.feed(x)]
-        events += [(self._position + offset, value) for offset, value in labels]
-        self._position += len(x)
+        events += [(self.position + offset, value) for offset, value in labels]
+        self.position += len(x)
         changes = []
         for index, event in sorted(events, key=lambda pair: pair[0]):
             if isinstance(event, Estimate):

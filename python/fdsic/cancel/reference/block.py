@@ -37,6 +37,14 @@ class BlockCore(Core):
         self._unit = 0.0  # the size of the interference, in which DC drift is measured
         self.span = max(self._solver.span, HOP * (self.fill // HOP + 1))
 
+    def resume(self, noise: float) -> None:
+        """Take the weights and information as learned, down to this residual power."""
+        self._solver.resume(noise)
+        self._measure_unit()
+
+    def _measure_unit(self) -> None:
+        self._unit = np.sqrt(energy(self.weights[: self.layout.taps]))
+
     def _cancel(self, rx: np.ndarray) -> np.ndarray:
         p = self.regressors(self.fill, self.fill + len(rx)) @ self.weights[:-1]
         return self._emit(rx, p, self.gain, self.weights[-1] + self.offset)
@@ -73,5 +81,5 @@ class BlockCore(Core):
                 self._gain.restart()
                 self._offset.restart()
             if self._solver.age >= 3:
-                self._unit = np.sqrt(energy(self.weights[: self.layout.taps]))
+                self._measure_unit()
         self.span = self._solver.span

@@ -28,7 +28,7 @@ class Core:
         self.weights = weights
         self.guard = Guard()
         self.adapt = True
-        self.clip_level = np.inf
+        self.clip_level = self.clip_ceiling = np.inf  # an I or Q between these is at the rail
         self.span = tile  # the length of the current tile
         self.fill = 0
         self._coefficients = np.eye(layout.polynomials)
@@ -105,13 +105,17 @@ class Core:
         columns = np.arange(start + taps, stop + taps)[:, None] - np.arange(taps)
         return self.u[:, columns].transpose(1, 0, 2).reshape(stop - start, -1)
 
+    def _clipped(self, rx: np.ndarray) -> np.ndarray:
+        size = np.maximum(abs(rx.real), abs(rx.imag))
+        return np.asarray((self.clip_level <= size) & (size <= self.clip_ceiling))
+
     def _emit(self, rx: np.ndarray, p: np.ndarray, gain: complex, dc: complex) -> np.ndarray:
         """Subtract gain * p + dc from rx where that is safe, and note what was usable."""
         part = slice(self.fill, self.fill + len(rx))
         y = rx - dc
         e = y - gain * p
         y_power, e_power = abs(y) ** 2, abs(e) ** 2
-        clipped = np.maximum(abs(rx.real), abs(rx.imag)) >= self.clip_level
+        clipped = self._clipped(rx)
         finite = y_power <= 1e36
         self.guard.clipped += int(np.count_nonzero(clipped & finite))
         usable = ~clipped & (y_power <= self.guard.impulse) & (e_power <= 1e32)

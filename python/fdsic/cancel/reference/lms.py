@@ -28,6 +28,10 @@ class LmsCore(Core):
         self._typical = 0.0  # the mean power of recent errors
         self._seen = 0
 
+    def resume(self, noise: float) -> None:
+        """Take the weights as already learned."""
+        self._seen = self.layout.taps
+
     def _cancel(self, rx: np.ndarray) -> np.ndarray:
         layout, taps = self.layout, self.weights[:-1]
         rows = self.regressors(self.fill, self.fill + len(rx))
@@ -41,7 +45,7 @@ class LmsCore(Core):
             gains, dc_gains = 1 / norms, 1 / np.maximum(norms, active)
         updates = rows.conj() * steps * gains[:, None]
         dc_gains = dc_gains * self._steps[0] * layout.dc
-        fit = np.maximum(abs(rx.real), abs(rx.imag)) < self.clip_level
+        fit = ~self._clipped(rx)
         if self.fill % HOP == 0:
             self._dc = self.weights[-1]
         fit &= abs(rx - self._dc) ** 2 <= self.guard.impulse

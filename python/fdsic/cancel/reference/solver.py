@@ -49,6 +49,9 @@ class Solver:
         self._memory = np.inf  # the information at which forgetting balances learning
         self._idle = 0
 
+    def resume(self, noise: float) -> None:
+        self.age, self._level = _YOUNG, noise
+
     @property
     def span(self) -> int:
         """The length of the next tile: short at first, to use the first samples early."""

@@ -1,0 +1,71 @@
+"""The methods that Canceller and si_canceller share. Any thread may call them."""
+
+from __future__ import annotations
+
+import threading
+
+from ..storage import PathLike
+from .engine import Step
+from .model import Model
+from .pipeline import Pipeline
+from .status import Status
+
+
+class Controls:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._lock = threading.RLock()
+
+    def status(self) -> Status:
+        """Cancellation, powers, delay, lock, clipping and gaps."""
+        with self._lock:
+            return self._pipeline.status()
+
+    def set_adapt(self, adapt: bool) -> None:
+        """False freezes the model, which goes on cancelling."""
+        with self._lock:
+            self._pipeline.set_adapt(adapt)
+
+    def freeze(self) -> None:
+        """The same as set_adapt(False)."""
+        self.set_adapt(False)
+
+    def reset(self) -> None:
+        """Forget the model, and check the delay if it is automatic."""
+        with self._lock:
+            self._pipeline.reset()
+
+    def set_step(self, step: Step) -> None:
+        """The LMS engine's step. The block engine sets its own."""
+        with self._lock:
+            self._pipeline.set_step(step)
+
+    def set_delay(self, delay: int | str) -> None:
+        """The lag of the first tap, within max_delay, or "auto"."""
+        with self._lock:
+            self._pipeline.alignment.set_delay(delay)
+
+    def set_order(self, order: int) -> None:
+        """Start a new model of this order."""
+        with self._lock:
+            self._pipeline.reshape(order=order)
+
+    def set_taps(self, taps: int) -> None:
+        """Start a new model with this many taps in each branch."""
+        with self._lock:
+            self._pipeline.reshape(taps=taps)
+
+    def model(self) -> Model:
+        """A copy of what has been learned."""
+        with self._lock:
+            return self._pipeline.model()
+
+    def save_model(self, path: PathLike) -> None:
+        """Write the model to a file that `model=` and `load_model` read."""
+        self.model().save(path)
+
+    def load_model(self, model: Model | PathLike) -> None:
+        """Go on from a model of the same order, taps and branches."""
+        opened = Model.open(model)
+        with self._lock:
+            self._pipeline.load(opened)

@@ -1,0 +1,29 @@
+"""What a canceller reports about itself."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+
+def decibels(power: float) -> float:
+    """10 log10, with silence at -300 dB."""
+    return 10 * math.log10(max(power, 1e-30))
+
+
+class Status(NamedTuple):
+    """Powers are means over about 8,000 samples, without DC; counts run from the start.
+
+    A canceller cannot tell a wanted signal from residue, so `cancellation_db` is the fall in
+    total power, which a wanted signal limits.
+    """
+
+    samples: int
+    cancellation_db: float
+    rx_power_db: float
+    residual_power_db: float
+    delay: int | None  # of the first tap; None until the first lock
+    locked: bool
+    clipped: int
+    gaps: int
+    lost: int  # samples in those gaps
