@@ -13,6 +13,8 @@ target_compile_features(_kernels PRIVATE cxx_std_17)
 target_link_libraries(_kernels PRIVATE hwy::hwy)
 target_compile_options(_kernels PRIVATE
     -Wall -Wextra -Wshadow -fno-math-errno
+    # Packing real and imaginary parts together only lengthens the LMS loop's scalar chain.
+    -fno-tree-slp-vectorize
     # Complex products need no recovery of infinities: such samples are dropped anyway.
     $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
     $<$<BOOL:${ENABLE_WERROR}>:-Werror>)

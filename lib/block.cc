@@ -38,7 +38,7 @@ void Drift::fold(cf64 scale) {
 }
 
 BlockCore::BlockCore(const Layout& shape, cf64* weights, cf64* information, cf64* vectors)
-    : Core(shape, weights, tile_size(shape.weights())),
+    : Core(shape, weights, tile_size(shape.weights()), true),
       solver_(layout, weights, information, vectors),
       gain_drift_(1e-3, 1.0, 0.125),
       offset_drift_(1e-5, 1.0 / 16, 0.0),
@@ -68,11 +68,15 @@ void BlockCore::measure_unit() {
 }
 
 void BlockCore::load_weights() {
-    for (std::size_t i = 0; i < taps_.size(); ++i) taps_[i] = cf32(weights_[i]);
+    const int taps = layout.taps, mixed = layout.polynomials + layout.conjugate;
+    for (int b = 0; b < mixed; ++b) {
+        for (int k = 0; k < taps; ++k) taps_[k * mixed + b] = cf32(weights_[b * taps + k]);
+    }
+    for (int i = mixed * taps; i < layout.weights(); ++i) taps_[i] = cf32(weights_[i]);
 }
 
 cf64 BlockCore::predict(const cf32*, int) {
-    simd_.filter(u_.view(), taps_.data(), layout.branches(), layout.taps, fill_ - fill_ % kHop,
+    simd_.filter(u_.view(), taps_.data(), layout, fill_ - fill_ % kHop,
                  p_.view());
     return weights_[layout.weights()] + offset;
 }
@@ -94,16 +98,6 @@ void BlockCore::end_hop(const HopSums& sums) {
     }
 }
 
-void BlockCore::clear_marks() {
-    const Planes u = u_.view();
-    for (int row = 0; row < 2 * layout.branches(); ++row) {
-        float* values = u.origin + row * u.stride;
-        for (int t = -layout.taps; t < fill_; ++t) {
-            values[t] = values[t] == values[t] ? values[t] : 0;
-        }
-    }
-}
-
 void BlockCore::end_tile() {
     for (int i = 0; i < layout.weights(); ++i) weights_[i] *= gain;
     weights_[layout.weights()] += offset;
@@ -116,7 +110,7 @@ void BlockCore::end_tile() {
     gain = 1;
     offset = 0;
     if (adapt && solver_.wants(tile_residual_ / fill_)) {
-        clear_marks();
+        simd_.complete(u_.view(), layout, -layout.taps, layout.taps + fill_);
         if (solver_.learn(u_.view(), e_.view(), fill_, tile_rx_ / fill_, gain_drift_.scatter())) {
             ++guard.alarms;
             gain_drift_.restart();

@@ -9,6 +9,7 @@ namespace {
 
 constexpr double kNoLimit = 1e30;
 constexpr int kBatch = 256;  // samples expanded at once, so that they are still in the cache
+constexpr int kAhead = 128;  // samples that rx and the output are prefetched by
 
 const Layout& checked(const Layout& layout) {
     if (layout.polynomials < 1 || layout.polynomials > kMaxPolynomials || layout.taps < 1 ||
@@ -76,14 +77,16 @@ void Guard::update(double rx, double residual, int usable) {
     }
 }
 
-Core::Core(const Layout& shape, cf64* weights, int tile)
+Core::Core(const Layout& shape, cf64* weights, int tile, bool factored)
     : layout(checked(shape)),
       simd_(simd()),
       weights_(weights),
       span_(tile),
       u_(layout.branches(), tile, layout.taps),
-      p_(1, tile, 0),
-      e_(1, tile, 0) {
+      p_(1, kHop, 0),
+      e_(1, tile, 0),
+      factored_(factored) {
+    basis_.factored = factored;
     basis_.count = layout.polynomials;
     basis_.even_orders = layout.even_orders;
     basis_.limit = std::numeric_limits<float>::infinity();
@@ -97,6 +100,7 @@ void Core::set_basis(const double* coefficients, double power, double limit) {
         z[t + layout.taps] = cf32(cf64(u.re(0)[t], u.im(0)[t]) * (scale / scale_));
     }
     basis_ = make_polynomials(coefficients, layout.polynomials, layout.even_orders, 1, limit);
+    basis_.factored = factored_;
     load(z.data(), false, -layout.taps, static_cast<int>(z.size()));
     scale_ = scale;
     basis_.scale = static_cast<float>(scale);
@@ -110,6 +114,7 @@ void Core::prime(const cf32* history) {
 }
 
 std::size_t Core::run(const cf32* tx, bool expanded, const cf32* rx, cf32* out, std::size_t n) {
+    if (expanded && factored_) throw std::invalid_argument("this engine takes samples only");
     const FlushDenormals flush;
     const std::int64_t alarms = guard.alarms;
     const int width = expanded ? layout.polynomials : 1;
@@ -122,6 +127,12 @@ std::size_t Core::run(const cf32* tx, bool expanded, const cf32* rx, cf32* out, 
         prepare(batch);
         for (const std::size_t stop = done + batch; done < stop;) {
             const int count = std::min(static_cast<int>(stop - done), kHop - fill_ % kHop);
+            if (done + kAhead + kHop <= n) {
+                for (int t = kAhead; t < kAhead + kHop; t += 8) {
+                    __builtin_prefetch(rx + done + t);
+                    __builtin_prefetch(out + done + t, 1);
+                }
+            }
             cancel(rx + done, out + done, count);
             done += count;
         }
@@ -145,8 +156,9 @@ void Core::load(const cf32* tx, bool expanded, int at, int count) {
     } else {
         simd_.expand(tx, count, basis_, u, at);
     }
-    if (layout.conjugate || layout.half_sample) {
-        simd_.derive(u, layout.conjugate ? layout.polynomials : -1,
+    const bool conjugate = layout.conjugate && !factored_;
+    if (conjugate || layout.half_sample) {
+        simd_.derive(u, conjugate ? layout.polynomials : -1,
                      layout.half_sample ? layout.branches() - 1 : -1, at, count);
     }
 }
@@ -182,7 +194,7 @@ void Core::cancel(const cf32* rx, cf32* out, int count) {
 
 void Core::next_tile() {
     const Planes u = u_.view();
-    // Learning clears the NaN marks, which the next tile's history must keep.
+    // Learning rewrites the branches, but the next tile needs its history as it is now.
     float history[kMaxPolynomials + 2][2][128];
     for (int b = 0; b < layout.branches(); ++b) {
         std::copy_n(u.re(b) + fill_ - layout.taps, layout.taps, history[b][0]);

@@ -7,12 +7,12 @@ namespace fdsic {
 constexpr int kTile = 1024;
 
 LmsCore::LmsCore(const Layout& shape, cf64* weights)
-    : Core(shape, weights, kTile),
+    : Core(shape, weights, kTile, false),
       steps_(layout.branches()),
-      packed_(3 * layout.branches() * round_up(layout.taps, kMaxLanes)),
-      clean_(layout.branches(), kTile, layout.taps),
-      terms_(3, kTile, 0),
-      scratch_(3, kTile, layout.taps) {
+      packed_(2 * layout.branches() * round_up(layout.taps, kMaxLanes)),
+      clean_(2 * layout.branches(), kTile, layout.taps),
+      terms_(kGroup + 1, kTile, 0),
+      scratch_(kGroup, kTile, layout.taps) {
     state_.branches = layout.branches();
     state_.taps = layout.taps;
     state_.vectors = round_up(layout.taps, simd_.lanes) / simd_.lanes;
@@ -26,19 +26,16 @@ LmsCore::LmsCore(const Layout& shape, cf64* weights)
 
 float* LmsCore::slot(int branch, int tap) const {
     const int lanes = simd_.lanes, index = (branch + 1) * state_.vectors * lanes - 1 - tap;
-    return packed_.data() + index / lanes * 3 * lanes + index % lanes;
+    return packed_.data() + index / lanes * 2 * lanes + index % lanes;
 }
 
 void LmsCore::set_steps(const double* steps) {
     settle();
-    for (int b = 0; b < layout.branches(); ++b) {
-        steps_[b] = static_cast<float>(steps[b]);
-        for (int k = 0; k < layout.taps; ++k) slot(b, k)[2 * simd_.lanes] = steps_[b];
-    }
+    for (int b = 0; b < layout.branches(); ++b) steps_[b] = static_cast<float>(steps[b]);
 }
 
 void LmsCore::settle() {
-    if (state_.pending[0] == cf32() && state_.pending[1] == cf32()) return;
+    if (std::count(state_.pending, state_.pending + kGroup, cf32()) == kGroup) return;
     simd_.lms_settle(state_, fill_);
     store_weights();
 }
@@ -58,7 +55,7 @@ void LmsCore::load_weights() {
             slot(b, k)[simd_.lanes] = w.imag();
         }
     }
-    state_.constant = cf32(weights_[layout.weights()]);
+    state_.rise = cf32(weights_[layout.weights()] - cf64(state_.base));
 }
 
 void LmsCore::store_weights() {
@@ -67,7 +64,7 @@ void LmsCore::store_weights() {
             weights_[b * layout.taps + k] = {slot(b, k)[0], slot(b, k)[simd_.lanes]};
         }
     }
-    weights_[layout.weights()] = state_.constant;
+    weights_[layout.weights()] = cf64(state_.base) + cf64(state_.rise);
 }
 
 void LmsCore::prepare(int count) {
@@ -76,7 +73,11 @@ void LmsCore::prepare(int count) {
 }
 
 cf64 LmsCore::predict(const cf32* rx, int count) {
-    if (fill_ % kHop == 0) state_.hop_constant = state_.constant;
+    if (fill_ % kHop == 0) {
+        const cf64 constant = cf64(state_.base) + cf64(state_.rise);
+        state_.base = cf32(constant);
+        state_.rise = cf32(constant - cf64(state_.base));
+    }
     state_.adapt = adapt;
     state_.guarded = guard.enabled;
     state_.clip_level = static_cast<float>(clip_level);
@@ -85,11 +86,10 @@ cf64 LmsCore::predict(const cf32* rx, int count) {
     state_.hold = hold;
     simd_.lms_adapt(state_, rx, fill_, count, p_.view());
     hold = state_.hold;
-    return state_.hop_constant;
+    return state_.base;
 }
 
 void LmsCore::end_hop(const HopSums& sums) {
-    simd_.lms_settle(state_, fill_);
     if (adapt && guard.bypass && sums.ee > 1000.0 * kHop * guard.rx_power) {
         std::fill_n(weights_, layout.weights() + 1, cf64());
         load_weights();

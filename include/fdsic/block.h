@@ -33,7 +33,6 @@ private:
     cf64 predict(const cf32* rx, int count) override;
     void end_hop(const HopSums& sums) override;
     void end_tile() override;
-    void clear_marks();
     void measure_unit();
 
     Solver solver_;

@@ -9,13 +9,6 @@
 
 namespace fdsic {
 
-struct Layout {
-    int polynomials, taps;
-    bool even_orders, conjugate, dc, half_sample;
-    int branches() const { return polynomials + conjugate + half_sample; }
-    int weights() const { return branches() * taps; }
-};
-
 Polynomials make_polynomials(const double* coefficients, int count, bool even_orders, double power,
                              double limit);
 // Writes the polynomials' values for each sample in turn.
@@ -38,7 +31,7 @@ private:
 class Core {
 public:
     // `weights` stays the caller's, who may change it between calls after settle().
-    Core(const Layout& layout, cf64* weights, int tile);
+    Core(const Layout& layout, cf64* weights, int tile, bool factored);
     virtual ~Core() = default;
 
     void set_basis(const double* coefficients, double power, double limit);
@@ -68,13 +61,14 @@ protected:
     cf64* const weights_;
     int span_, fill_ = 0;
     double tile_rx_ = 0, tile_residual_ = 0;  // energies
-    PlaneBuffer u_, p_, e_;
+    PlaneBuffer u_, p_, e_;  // the branches, the current hop's prediction, the residual
 
 private:
     void load(const cf32* tx, bool expanded, int at, int count);
     void cancel(const cf32* rx, cf32* out, int count);
     void next_tile();
 
+    const bool factored_;
     Polynomials basis_;
     double scale_ = 1;
     cf32 hop_rx_[kHop] = {}, hop_out_[kHop] = {};  // for a hop that arrives in pieces

@@ -25,9 +25,17 @@ struct Planes {
     float* im(int signal) const { return re(signal) + stride; }
 };
 
+struct Layout {
+    int polynomials, taps;
+    bool even_orders, conjugate, dc, half_sample;
+    int branches() const { return polynomials + conjugate + half_sample; }
+    int weights() const { return branches() * taps; }
+};
+
 struct Polynomials {
     int count = 1;
     bool even_orders = false;
+    bool factored = false;  // write only the real factor by which each later one multiplies z
     float scale = 1;  // z = scale * x
     float limit = 0;  // a larger |z|^2 becomes NaN
     float coefficients[kMaxPolynomials][kMaxPolynomials] = {};
@@ -58,18 +66,22 @@ struct DriftState {
     int best;
 };
 
-// The LMS loop keeps its last two updates pending, and corrects each prediction for them with
-// precomputed inner products. The result is the same and three samples are in flight at once.
+// The LMS loop filters a group of samples with the same weights, and corrects each prediction for
+// the group's earlier updates with precomputed inner products. The result is the same, and the
+// long waits between filtering and updating come once a group.
+constexpr int kGroup = 4;
+
 struct LmsState {
     int branches, taps, vectors;  // vectors of weights for each branch
     const float* steps;           // for each branch
     bool normalized, dc, guarded, adapt;
     float clip_level, clip_ceiling, impulse;
-    float* weights;  // for each vector: real parts, imaginary parts, steps; oldest tap first
-    Planes clean;    // the branches, with zero for NaN
-    Planes terms;    // signal 0: the gains of taps and constant; 1, 2: the inner products
+    float* weights;  // for each vector: real parts, then imaginary parts; oldest tap first
+    Planes clean;    // for each branch: its values with zero for NaN, then those times its step
+    Planes terms;    // the gains of taps and constant; the inner products; zero, or NaN if marked
     Planes scratch;
-    cf32 pending[2], constant, hop_constant;
+    cf32 pending[kGroup];  // the updates of a group that is not finished
+    cf32 base, rise;  // the constant at the start of the hop, and its change since
     float typical;
     int seen, hold;
 };
@@ -87,9 +99,12 @@ struct Simd {
     void (*expand)(const cf32* x, int n, const Polynomials& basis, Planes u, int at);
     // Fills the conjugate and half-sample branches (-1 for none) from branch 0.
     void (*derive)(Planes u, int conjugate, int half_sample, int at, int n);
+    // Turns factored polynomials into all the branches, with zero for NaN.
+    void (*complete)(Planes u, const Layout& layout, int at, int n);
 
-    // p[t] = sum of w[b * taps + k] * u_b[t - k], over one hop that starts at `at`.
-    void (*filter)(Planes u, const cf32* w, int branches, int taps, int at, Planes p);
+    // The filters' output for the hop at `at`, from factored polynomials. w holds every branch's
+    // weight for each tap in turn, but the half-sample branch's taps last.
+    void (*filter)(Planes u, const cf32* w, const Layout& layout, int at, Planes p);
     // One hop of output; e gets the usable residual.
     void (*emit)(const cf32* rx, Planes p, const Emit& how, int at, Planes e, cf32* out,
                  HopSums& sums);
@@ -100,7 +115,7 @@ struct Simd {
     bool (*cholesky)(double* re, double* im, int n, int rows, int stride);
     void (*drift)(DriftState& state, cf64 measured, double variance);
 
-    void (*lms_prepare)(LmsState& state, Planes u, int at, int n);
+    void (*lms_prepare)(const LmsState& state, Planes u, int at, int n);
     void (*lms_adapt)(LmsState& state, const cf32* rx, int at, int n, Planes p);
     void (*lms_settle)(LmsState& state, int at);
 };

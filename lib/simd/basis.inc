@@ -73,13 +73,18 @@ void ExpandCount(const cf32* x, int n, const Polynomials& shared, Planes u, int 
         if (basis.even_orders) envelope = Sqrt(envelope);
         StoreU(re, df, u.re(0) + at + t);
         StoreU(im, df, u.im(0) + at + t);
+#pragma GCC unroll 8
         for (int k = 1; k < kCount; ++k) {
             VF value = Set(df, basis.coefficients[k][k]);
             for (int j = k - 1; j >= 0; --j) {
                 value = MulAdd(value, envelope, Set(df, basis.coefficients[k][j]));
             }
-            StoreU(Mul(value, re), df, u.re(k) + at + t);
-            StoreU(Mul(value, im), df, u.im(k) + at + t);
+            if (basis.factored) {
+                StoreU(value, df, u.re(k) + at + t);
+            } else {
+                StoreU(Mul(value, re), df, u.re(k) + at + t);
+                StoreU(Mul(value, im), df, u.im(k) + at + t);
+            }
         }
     }
 }
@@ -104,6 +109,25 @@ void Derive(Planes u, int conjugate, int half_sample, int at, int n) {
             const VF factor = Mul(Power(sum_re, sum_im), Set(df, 0.125f));
             StoreU(Mul(sum_re, factor), df, u.re(half_sample) + t);
             StoreU(Mul(sum_im, factor), df, u.im(half_sample) + t);
+        }
+    }
+}
+
+void Complete(Planes u, const Layout& layout, int at, int n) {
+    for (int t = at; t < at + n; t += kLanes) {
+        const VF re = LoadU(df, u.re(0) + t), im = LoadU(df, u.im(0) + t);
+        const auto store = [&](int branch, VF x, VF y) HWY_ATTR {
+            StoreU(IfThenElseZero(Eq(x, x), x), df, u.re(branch) + t);
+            StoreU(IfThenElseZero(Eq(y, y), y), df, u.im(branch) + t);
+        };
+        store(0, re, im);
+        for (int k = 1; k < layout.polynomials; ++k) {
+            const VF factor = LoadU(df, u.re(k) + t);
+            store(k, Mul(factor, re), Mul(factor, im));
+        }
+        if (layout.conjugate) store(layout.polynomials, re, Neg(im));
+        if (const int last = layout.branches() - 1; layout.half_sample) {
+            store(last, LoadU(df, u.re(last) + t), LoadU(df, u.im(last) + t));
         }
     }
 }

@@ -5,6 +5,7 @@
 #include <cstring>
 #include <limits>
 #include <stdexcept>
+#include <utility>
 
 #include "fdsic/simd.h"
 
@@ -61,11 +62,11 @@ HWY_INLINE cf32 SumPair(VF re, VF im) { return {GetLane(re), GetLane(im)}; }
 #endif
 
 // Stops the compiler from repeating an unaligned load for each use of its value.
-#undef FDSIC_IN_REGISTERS
+#undef FDSIC_IN_REGISTER
 #if HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_AVX2
-#define FDSIC_IN_REGISTERS(x, y) asm("" : "+v"(x.raw), "+v"(y.raw))
+#define FDSIC_IN_REGISTER(x) asm("" : "+v"(x.raw))
 #else
-#define FDSIC_IN_REGISTERS(x, y)
+#define FDSIC_IN_REGISTER(x)
 #endif
 
 // These have no include guards: each pass needs them again.
@@ -81,6 +82,7 @@ const Simd* Loops() {
                             OrdinaryWindows,
                             ExpandBasis,
                             Derive,
+                            Complete,
                             Filter,
                             EmitHop,
                             Correlate,

@@ -1,178 +1,209 @@
 // Per-sample LMS, with the taps along the vector lanes.
 
+constexpr int kLags = kGroup - 1;
+
 HWY_INLINE VF FiniteOrZero(VF v) { return IfThenElseZero(IsFinite(v), v); }
 
 // Everything about samples [at, at + n) that does not depend on the weights.
-void LmsPrepare(LmsState& s, Planes u, int at, int n) {
-    const int first = at - s.taps - 1;
+void LmsPrepare(const LmsState& shared, Planes u, int at, int n) {
+    const LmsState s = shared;  // a copy that the stores below cannot alias
+    const int first = at - s.taps + 1, stop = at + n;
     int active = 0;
     for (int b = 0; b < s.branches; ++b) {
         active += s.steps[b] > 0 ? s.taps : 0;
-        for (int t = first; t < at + n; t += kLanes) {
-            StoreU(FiniteOrZero(LoadU(df, u.re(b) + t)), df, s.clean.re(b) + t);
-            StoreU(FiniteOrZero(LoadU(df, u.im(b) + t)), df, s.clean.im(b) + t);
+        const VF step = Set(df, s.steps[b]);
+        for (int t = (first - kLags) & -kLanes; t < stop; t += kLanes) {
+            const VF x = FiniteOrZero(Load(df, u.re(b) + t));
+            const VF y = FiniteOrZero(Load(df, u.im(b) + t));
+            Store(x, df, s.clean.re(2 * b) + t);
+            Store(y, df, s.clean.im(2 * b) + t);
+            Store(Mul(step, x), df, s.clean.re(2 * b + 1) + t);
+            Store(Mul(step, y), df, s.clean.im(2 * b + 1) + t);
         }
     }
-    // For each instant: the power (NaN if marked), and step * u[t] conj(u[t - m]) for m = 1, 2.
-    for (int t = first + 2; t < at + n; t += kLanes) {
-        VF power = Zero(df), re[2] = {power, power}, im[2] = {power, power};
+    // For each instant: the power, and step * u[t] conj(u[t - m]) for m up to kLags. A marked
+    // sample makes the power NaN, and with it the predictions that it touches.
+    for (int t = first & -kLanes; t < stop; t += kLanes) {
+        VF power = Zero(df), re[kLags], im[kLags];
+        for (int m = 0; m < kLags; ++m) re[m] = im[m] = Zero(df);
         for (int b = 0; b < s.branches; ++b) {
-            const VF x = LoadU(df, u.re(b) + t), y = LoadU(df, u.im(b) + t);
-            power = MulAdd(Set(df, s.steps[b] > 0 ? 1.0f : 0.0f), Power(x, y), power);
-            const VF step_x = Mul(Set(df, s.steps[b]), x), step_y = Mul(Set(df, s.steps[b]), y);
-            for (int m = 0; m < 2; ++m) {
-                const VF old_x = LoadU(df, s.clean.re(b) + t - 1 - m);
-                const VF old_y = LoadU(df, s.clean.im(b) + t - 1 - m);
-                re[m] = MulAdd(step_y, old_y, MulAdd(step_x, old_x, re[m]));
-                im[m] = NegMulAdd(step_x, old_y, MulAdd(step_y, old_x, im[m]));
+            const VF x = Load(df, u.re(b) + t), y = Load(df, u.im(b) + t);
+            if (s.steps[b] > 0 || b == 0) power = Add(power, Power(x, y));
+            for (int m = 0; m < kLags; ++m) {
+                const VF old_x = LoadU(df, s.clean.re(2 * b + 1) + t - 1 - m);
+                const VF old_y = LoadU(df, s.clean.im(2 * b + 1) + t - 1 - m);
+                re[m] = MulAdd(y, old_y, MulAdd(x, old_x, re[m]));
+                im[m] = NegMulAdd(x, old_y, MulAdd(y, old_x, im[m]));
             }
         }
-        StoreU(power, df, s.scratch.re(0) + t);
-        for (int m = 0; m < 2; ++m) {
-            StoreU(re[m], df, s.scratch.re(1 + m) + t);
-            StoreU(im[m], df, s.scratch.im(1 + m) + t);
+        Store(power, df, s.scratch.re(0) + t);
+        for (int m = 0; m < kLags; ++m) {
+            Store(re[m], df, s.scratch.re(1 + m) + t);
+            Store(im[m], df, s.scratch.im(1 + m) + t);
         }
     }
     const VF margin = Set(df, s.dc + active / 32.0f), dc_step = Set(df, s.dc * s.steps[0]);
-    for (int t = at; t < at + n; t += kLanes) {
-        VF norm = margin, re[2] = {Zero(df), Zero(df)}, im[2] = {Zero(df), Zero(df)};
+    for (int t = at; t < stop; t += kLanes) {
+        VF norm = margin, re[kLags], im[kLags];
+        for (int m = 0; m < kLags; ++m) re[m] = im[m] = Zero(df);
         for (int k = 0; k < s.taps; ++k) {
             norm = Add(norm, LoadU(df, s.scratch.re(0) + t - k));
-            for (int m = 0; m < 2; ++m) {
+            for (int m = 0; m < kLags; ++m) {
                 re[m] = Add(re[m], LoadU(df, s.scratch.re(1 + m) + t - k));
                 im[m] = Add(im[m], LoadU(df, s.scratch.im(1 + m) + t - k));
             }
         }
         const VF one = Set(df, 1.0f), floor = Set(df, static_cast<float>(active));
+        StoreU(Sub(norm, norm), df, s.terms.re(kGroup) + t);
         StoreU(s.normalized ? Div(one, norm) : one, df, s.terms.re(0) + t);
         StoreU(s.normalized ? Div(dc_step, Max(norm, floor)) : dc_step, df, s.terms.im(0) + t);
-        // A marked sample makes these NaN, and with them the prediction.
-        for (int m = 0; m < 2; ++m) {
+        for (int m = 0; m < kLags; ++m) {
             StoreU(re[m], df, s.terms.re(1 + m) + t);
             StoreU(im[m], df, s.terms.im(1 + m) + t);
         }
     }
 }
 
-// Where the samples for vector v of the weights start, relative to branch 0's newest sample.
-HWY_INLINE std::ptrdiff_t LmsOffset(const LmsState& s, int v) {
-    return v / s.vectors * 2 * s.clean.stride + 1 - (s.vectors - v % s.vectors) * kLanes;
-}
-
-// w += amount * step * conj(u)
-HWY_INLINE void LmsUpdate(VF& w_re, VF& w_im, VF step, VF a_re, VF a_im, const float* u,
-                          std::ptrdiff_t stride) {
-    const VF x = Mul(step, LoadU(df, u)), y = Mul(step, LoadU(df, u + stride));
-    w_re = MulAdd(a_im, y, MulAdd(a_re, x, w_re));
-    w_im = NegMulAdd(a_re, y, MulAdd(a_im, x, w_im));
-}
-
-// kHeld vectors of weights stay in registers; with 0, any number stay in memory.
-template <int kHeld>
-void LmsLoop(LmsState& s, const cf32* rx, int at, int n, Planes p) {
-    constexpr int kMostVectors = 1024 / kLanes + kMaxPolynomials + 2;
-    const int vectors = kHeld ? kHeld : s.branches * s.vectors;
-    const std::ptrdiff_t stride = s.clean.stride;
-    const Planes terms = s.terms;
-    float* const weights = s.weights;
-    const float* const clean = s.clean.origin;
-    std::ptrdiff_t offsets[kHeld ? kHeld : kMostVectors];
-    VF held_re[kHeld + 1], held_im[kHeld + 1];
-    for (int v = 0; v < vectors; ++v) offsets[v] = LmsOffset(s, v);
-    for (int v = 0; v < kHeld; ++v) {
-        held_re[v] = Load(df, weights + 3 * v * kLanes);
-        held_im[v] = Load(df, weights + (3 * v + 1) * kLanes);
+// Calls visit(weights, samples, is_first) for each vector of weights, with its samples for time
+// `at`. A branch has kVectors vectors, or with 0 any number; the first is padded below the taps.
+template <int kVectors, class Visit>
+HWY_INLINE void ForEachVector(const LmsState& s, int at, const Visit& visit) {
+    const int vectors = kVectors ? kVectors : s.vectors;
+    const float* samples = s.clean.origin + at + 1 - vectors * kLanes;
+    float* w = s.weights;
+    for (int b = 0; b < s.branches; ++b, samples += 4 * s.clean.stride) {
+#pragma GCC unroll 4
+        for (int v = 0; v < vectors; ++v, w += 2 * kLanes) visit(w, samples + v * kLanes, v == 0);
     }
-    cf32 last = s.pending[0], older = s.pending[1], constant = s.constant;
-    const cf32 base = s.hop_constant;
-    const float clip_level = s.clip_level, clip_ceiling = s.clip_ceiling;
-    const float impulse = s.adapt ? s.impulse : -1.0f;
-    const float reach = s.guarded ? 64.0f : 0.0f;
-    float typical = s.typical;
-    const int resume = at + s.hold;
-    bool starting = s.seen < s.taps;
-    for (int t = at; t < at + n; ++t) {
-        const VF a_re = Set(df, older.real()), a_im = Set(df, older.imag());
-        VF xx = Zero(df), yy = xx, xy = xx, yx = xx;
-        for (int v = 0; v < vectors; ++v) {
-            float* const w = weights + 3 * v * kLanes;
-            VF w_re = kHeld ? held_re[v] : Load(df, w);
-            VF w_im = kHeld ? held_im[v] : Load(df, w + kLanes);
-            const float* u = clean + offsets[v] + t;
-            VF x = LoadU(df, u), y = LoadU(df, u + stride);
-            FDSIC_IN_REGISTERS(x, y);
-            xx = MulAdd(w_re, x, xx);
-            yy = MulAdd(w_im, y, yy);
-            xy = MulAdd(w_re, y, xy);
-            yx = MulAdd(w_im, x, yx);
-            LmsUpdate(w_re, w_im, Load(df, w + 2 * kLanes), a_re, a_im, u - 2, stride);
-            if (kHeld) {
-                held_re[v] = w_re;
-                held_im[v] = w_im;
-            } else {
-                Store(w_re, df, w);
-                Store(w_im, df, w + kLanes);
-            }
+}
+
+// w += the sum over j of amounts[j] * step * conj(u[at + j])
+template <int kVectors>
+HWY_INLINE void LmsUpdate(const LmsState& s, const cf32* amounts, int at) {
+    const std::ptrdiff_t stride = s.clean.stride;
+    const auto padding = FirstN(df, s.vectors * kLanes - s.taps);
+    VF a_re[kGroup], a_im[kGroup];
+    for (int j = 0; j < kGroup; ++j) {
+        a_re[j] = Set(df, amounts[j].real());
+        a_im[j] = Set(df, amounts[j].imag());
+    }
+    ForEachVector<kVectors>(s, at, [&](float* w, const float* u, bool first) HWY_ATTR {
+        VF re = Load(df, w), im = Load(df, w + kLanes);
+        for (int j = 0; j < kGroup; ++j) {
+            VF x = LoadU(df, u + 2 * stride + j), y = LoadU(df, u + 3 * stride + j);
+            FDSIC_IN_REGISTER(x);
+            FDSIC_IN_REGISTER(y);
+            re = MulAdd(a_im[j], y, MulAdd(a_re[j], x, re));
+            im = NegMulAdd(a_re[j], y, MulAdd(a_im[j], x, im));
         }
-        const cf32 settled =
-            SumPair(Sub(xx, yy), Add(xy, yx)) + older * cf32(terms.re(2)[t], terms.im(2)[t]);
-        const cf32 predicted =
-            settled + (constant - base) + last * cf32(terms.re(1)[t], terms.im(1)[t]);
-        p.re(0)[t] = predicted.real();
-        p.im(0)[t] = predicted.imag();
-        const cf32 sample = rx[t - at], y = sample - base;
-        cf32 error = y - predicted;
-        float power = std::norm(error);
-        older = last;
-        last = 0;
-        const float size = std::max(std::abs(sample.real()), std::abs(sample.imag()));
-        if (HWY_UNLIKELY(size >= clip_level) && size <= clip_ceiling) continue;
-        if (HWY_UNLIKELY(!(std::norm(y) <= impulse && power <= 1e32f))) continue;
-        if (HWY_UNLIKELY(starting)) {
-            starting = ++s.seen < s.taps;
-            if (s.dc) constant += error / static_cast<float>(s.seen);
-            typical = std::max(typical, power);
-        } else if (HWY_LIKELY(t >= resume)) {
-            const float most = reach * typical;
-            if (HWY_UNLIKELY(power > most && most > 0)) {
-                error *= std::sqrt(most / power);
-                power = most;
+        Store(first ? IfThenZeroElse(padding, re) : re, df, w);
+        Store(first ? IfThenZeroElse(padding, im) : im, df, w + kLanes);
+    });
+}
+
+// sums[j] = w . u[at + j]
+template <int kVectors>
+HWY_INLINE void LmsFilter(const LmsState& s, int at, cf32* sums) {
+    VF re[kGroup], im[kGroup];
+    for (int j = 0; j < kGroup; ++j) re[j] = im[j] = Zero(df);
+    ForEachVector<kVectors>(s, at, [&](const float* w, const float* u, bool) HWY_ATTR {
+        const VF w_re = Load(df, w), w_im = Load(df, w + kLanes);
+        for (int j = 0; j < kGroup; ++j) {
+            VF x = LoadU(df, u + j), y = LoadU(df, u + s.clean.stride + j);
+            FDSIC_IN_REGISTER(x);
+            FDSIC_IN_REGISTER(y);
+            re[j] = NegMulAdd(w_im, y, MulAdd(w_re, x, re[j]));
+            im[j] = MulAdd(w_re, y, MulAdd(w_im, x, im[j]));
+        }
+    });
+    for (int j = 0; j < kGroup; ++j) sums[j] = SumPair(re[j], im[j]);
+}
+
+// rx less the constant, with NaN for samples that must teach nothing.
+HWY_INLINE void LmsTargets(const LmsState& s, const cf32* rx, int n, float* re, float* im) {
+    float padded[2 * kHop];
+    if (n % kLanes) {
+        std::fill(std::copy_n(reinterpret_cast<const float*>(rx), 2 * n, padded), std::end(padded), 0);
+        rx = reinterpret_cast<const cf32*>(padded);
+    }
+    const VF mark = Set(df, std::numeric_limits<float>::quiet_NaN());
+    for (int t = 0; t < n; t += kLanes) {
+        VF x, y;
+        Split(rx + t, x, y);
+        const VF size = Max(Abs(x), Abs(y));
+        const auto clipped = And(Ge(size, Set(df, s.clip_level)), Le(size, Set(df, s.clip_ceiling)));
+        x = Sub(x, Set(df, s.base.real()));
+        y = Sub(y, Set(df, s.base.imag()));
+        const auto fit = AndNot(clipped, Le(Power(x, y), Set(df, s.adapt ? s.impulse : -1.0f)));
+        Store(IfThenElse(fit, x, mark), df, re + t);
+        Store(y, df, im + t);
+    }
+}
+
+template <int kVectors>
+void LmsLoop(LmsState& shared, const cf32* rx, int at, int n, Planes p) {
+    const LmsState s = shared;
+    alignas(64) float target_re[kHop], target_im[kHop];
+    LmsTargets(s, rx, n, target_re, target_im);
+    const Planes terms{s.terms.origin + at, s.terms.stride};
+    p.origin += at % kHop;
+    cf32 amounts[kGroup], sums[kGroup], rise = s.rise;
+    std::copy_n(s.pending, kGroup, amounts);
+    float typical = s.typical;
+    int seen = s.seen, hold = seen < s.taps ? n : s.hold;
+    for (int start = -(at % kGroup); start < n; start += kGroup) {
+        LmsFilter<kVectors>(s, at + start, sums);
+#pragma GCC unroll 4
+        for (int j = 0; j < kGroup; ++j) {
+            const int t = start + j;
+            if (HWY_UNLIKELY(static_cast<unsigned>(t) >= static_cast<unsigned>(n))) continue;
+            cf32 predicted = sums[j] + terms.re(kGroup)[t];
+#pragma GCC unroll 4
+            for (int m = j; m > 0; --m) {
+                const float a = amounts[j - m].real(), b = amounts[j - m].imag();
+                const float c = terms.re(m)[t], d = terms.im(m)[t];
+                predicted = {predicted.real() + a * c - b * d, predicted.imag() + a * d + b * c};
+            }
+            p.re(0)[t] = predicted.real() + rise.real();
+            p.im(0)[t] = predicted.imag() + rise.imag();
+            cf32 error = cf32(target_re[t], target_im[t]) - rise - predicted;
+            float power = std::norm(error);
+            amounts[j] = 0;
+            if (HWY_UNLIKELY(!(power <= 64 * typical) || t < hold)) {
+                if (!(power <= 1e32f)) continue;
+                if (seen < s.taps) {
+                    if (++seen == s.taps) hold = s.hold;
+                    if (s.dc) rise += error / static_cast<float>(seen);
+                    typical = std::max(typical, power);
+                    continue;
+                }
+                if (t < hold) continue;
+                if (s.guarded && typical > 0) {
+                    error *= std::sqrt(64 * typical / power);
+                    power = 64 * typical;
+                }
             }
             typical += (power - typical) * (1.0f / 64);
-            last = error * terms.re(0)[t];
-            constant += error * terms.im(0)[t];
+            amounts[j] = error * terms.re(0)[t];
+            rise += error * terms.im(0)[t];
         }
+        if (start + kGroup <= n) LmsUpdate<kVectors>(s, amounts, at + start);
     }
-    for (int v = 0; v < kHeld; ++v) {
-        Store(held_re[v], df, weights + 3 * v * kLanes);
-        Store(held_im[v], df, weights + (3 * v + 1) * kLanes);
-    }
-    s.pending[0] = last;
-    s.pending[1] = older;
-    s.constant = constant;
-    s.typical = typical;
-    s.hold = std::max(s.hold - n, 0);
+    for (int j = 0; j < kGroup; ++j) shared.pending[j] = j < (at + n) % kGroup ? amounts[j] : 0;
+    shared.rise = rise;
+    shared.typical = typical;
+    shared.seen = seen;
+    shared.hold = std::max(s.hold - n, 0);
 }
 
 void LmsAdapt(LmsState& s, const cf32* rx, int at, int n, Planes p) {
-    static constexpr decltype(&LmsLoop<0>) kByCount[] = {
-        LmsLoop<0>, LmsLoop<1>, LmsLoop<2>, LmsLoop<3>, LmsLoop<4>, LmsLoop<5>, LmsLoop<6>};
-    const int vectors = s.branches * s.vectors;
-    kByCount[vectors <= 6 ? vectors : 0](s, rx, at, n, p);
+    static constexpr decltype(&LmsLoop<0>) kByCount[] = {LmsLoop<0>, LmsLoop<1>, LmsLoop<2>,
+                                                         LmsLoop<3>, LmsLoop<4>};
+    kByCount[s.vectors <= 4 ? s.vectors : 0](s, rx, at, n, p);
 }
 
 // Applies the updates still pending before sample `at`.
 void LmsSettle(LmsState& s, int at) {
-    for (int v = 0; v < s.branches * s.vectors; ++v) {
-        float* const w = s.weights + 3 * v * kLanes;
-        VF w_re = Load(df, w), w_im = Load(df, w + kLanes);
-        for (int m = 1; m >= 0; --m) {
-            LmsUpdate(w_re, w_im, Load(df, w + 2 * kLanes), Set(df, s.pending[m].real()),
-                      Set(df, s.pending[m].imag()), s.clean.origin + LmsOffset(s, v) + at - 1 - m,
-                      s.clean.stride);
-        }
-        Store(w_re, df, w);
-        Store(w_im, df, w + kLanes);
-    }
-    s.pending[0] = s.pending[1] = 0;
+    LmsUpdate<0>(s, s.pending, at - at % kGroup);
+    std::fill_n(s.pending, kGroup, cf32());
 }

@@ -17,7 +17,8 @@ Marks = Mapping[int, Any] | Iterable[tuple[int, Any]]
 
 def _marks(name: str, marks: Marks, length: int) -> list[tuple[int, Any]]:
     try:
-        pairs = [(at, value) for at, value in (marks.items() if isinstance(marks, Mapping) else marks)]
+        items = marks.items() if isinstance(marks, Mapping) else marks
+        pairs = [(at, value) for at, value in items]
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be (offset, value) pairs, not {marks!r:.60}") from None
     offset = f"an offset in {name}"

@@ -11,6 +11,7 @@ from .. import backend as backends
 from .. import checks
 from ..basis import Basis
 from ..basis.polynomials import RANGE
+from ..threads import single_thread
 from . import reference
 from .layout import Layout
 from .model import Model
@@ -172,8 +173,9 @@ class Engine:
             transform(backward, self._vectors[1])
             upper = np.triu(self._information, 1)  # the kernels keep no lower triangle
             whole = upper + upper.conj().T + np.diag(self._information.diagonal().real)
-            transform(forward, whole)
-            transform(forward, whole.T)
+            with single_thread():
+                transform(forward, whole)
+                transform(forward, whole.T)
             self._information[:] = whole
         if not np.all(abs(self._weights) < 1e30):
             self.reset()

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..basis import Basis
+from ..threads import single_thread
 from .alignment import Alignment, Move
 from .clipping import BAND, find_rail
 from .model import Model
@@ -146,6 +147,7 @@ class Pipeline:
         self._next = index + count
         return count
 
+    @single_thread()
     def _search(self) -> None:
         engine = self.engine
         linear = None
