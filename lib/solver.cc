@@ -70,7 +70,7 @@ void Solver::restart() {
     std::fill_n(information_, size_ * size_, cf64());
     std::fill_n(pull_, 2 * size_, cf64());
     age = idle_ = 0;
-    level_ = 0;
+    level_ = surprise_ = 0;
     memory_ = kInfinity;
 }
 
@@ -112,7 +112,13 @@ bool Solver::learn(Planes u, Planes e, int count, double rx_power, double colour
     const double lagging = lag(colour * noise);
     const bool suspect = age >= kYoung && (noise > 2 * level_ || lagging > 5);
     const bool jumped = suspect && forget_if_jumped(total, count);
-    if (age < kYoung) noise = std::min(noise, std::max(unexplained(total, count), 1e-6 * noise));
+    surprise_ /= 2;
+    if (age < kYoung || noise > 2 * level_) {
+        const double rest = std::min(noise, std::max(unexplained(total, count), 1e-6 * noise));
+        const bool surprising = age >= kYoung && rest < 0.5 * noise;
+        if (surprising) surprise_ = (noise - rest) / (size_ - 1);
+        if (surprising || age < kYoung) noise = rest;
+    }
     noise = std::max(noise, 1e-14 * rx_power);
     std::fill(keep_.begin(), keep_.end(), 1.0);
     if (age >= kYoung && !jumped) forget(lagging, heard / noise);
@@ -128,7 +134,7 @@ bool Solver::learn(Planes u, Planes e, int count, double rx_power, double colour
     }
     age = std::min(age + 1, 1 << 20);
     level_ = age <= kYoung ? noise : std::sqrt(noise * level_);
-    idle_ = lagging < 3 ? rest(noise, rx_power, heard / count) : 0;
+    idle_ = lagging < 3 && surprise_ * known() < 0.1 ? rest(noise, rx_power, heard / count) : 0;
     return jumped;
 }
 
@@ -291,7 +297,7 @@ void Solver::set_prior() {
         };
         double floor = 0;
         for (int k = 0; k < taps; ++k) floor += power(k);
-        floor = 0.01 * floor / taps + 0.1 / known();
+        floor = 0.01 * floor / taps + 0.1 / known() + surprise_;
         for (int k = 0; k < taps; ++k) {
             prior_[start + k] = 1 / (power(k) + floor + (power(k - 1) + power(k + 1)) / 4);
         }

@@ -37,7 +37,7 @@ private:
     const Layout layout_;
     const int size_, tile_, first_, stride_;
     cf64 *const weights_, *const information_, *const pull_, *const momentum_;
-    double level_ = 0, memory_ = 0;
+    double level_ = 0, memory_ = 0, surprise_ = 0;
     int idle_ = 0;
     std::vector<cf64> gram_, edges_, gradient_, target_, solution_;
     std::vector<double> loading_, prior_, keep_;

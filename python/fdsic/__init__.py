@@ -14,14 +14,13 @@ __version__ = "0.1.0"
 _BLOCKS = (
     "aligner",
     "aop_basis_generator",
+    "capture_sink",
     "capture_source",
     "lms_canceller",
     "lut_selector",
     "moment_estimator",
-    "pair_recorder",
     "si_canceller",
     "simulated_radio",
-    "symbol_meter",
     "transmit_source",
     "usrp_radio",
 )

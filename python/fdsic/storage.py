@@ -8,7 +8,7 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 PathLike = str | os.PathLike[str]
 
@@ -27,7 +27,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = (), overwrite: boo
     if not target.is_file():
         raise ValueError(f"cannot write {target}: it is not a regular file")
     if not overwrite:
-        raise ValueError(f"{target} exists; choose another name, or replace it with --force")
+        raise ValueError(f"{target} exists; choose another name, or allow overwriting (--force)")
 
 
 @contextmanager
@@ -54,9 +54,13 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def read_json(path: PathLike, what: str) -> dict[str, Any]:
-    """Read a JSON object of bounded size, in any Unicode encoding."""
     with open(path, "rb") as file:
-        raw = file.read(MAX_DOCUMENT_BYTES + 1)
+        return parse_json(file, path, what)
+
+
+def parse_json(file: IO[bytes], path: PathLike, what: str) -> dict[str, Any]:
+    """Read a JSON object of bounded size, in any Unicode encoding."""
+    raw = file.read(MAX_DOCUMENT_BYTES + 1)
     if len(raw) > MAX_DOCUMENT_BYTES:
         raise ValueError(f"{path} is over the {MAX_DOCUMENT_BYTES >> 20} MiB limit for {what}")
     try:

@@ -127,10 +127,11 @@ class Basis:
         """The basis for the same waveform sent at another power."""
         return replace(self, power=power)
 
-    def evaluate(self, x: np.ndarray, backend: str = "auto") -> np.ndarray:
+    def evaluate(self, x: np.ndarray, backend: str = "auto", out: np.ndarray | None = None) -> np.ndarray:
         """The functions' values as complex64, a row for each sample of x."""
         x = checks.samples("x", x)
-        out = np.empty((len(x), len(self.coefficients)), np.complex64)
+        if out is None:
+            out = np.empty((len(x), len(self.coefficients)), np.complex64)
         if native := backends.kernels(backend):
             rows = np.ascontiguousarray(self.coefficients, dtype=float)
             native.expand(x, rows, self.power, self.even_orders, out)

@@ -66,10 +66,10 @@ class BasisSelector:
         self._warn = WarnOnce()
         self.restart()
 
-    def restart(self) -> None:
-        """Begin a new stream."""
-        self._tracker = MomentTracker(self._order, *self._schedule)
-        self.position = 0
+    def restart(self, position: int = 0) -> None:
+        """Begin a new stream, whose first sample has this index."""
+        self._tracker = MomentTracker(self._order, *self._schedule, position=position)
+        self.position = position
         self._estimate: Estimate | None = None
         self._label: str | None = None  # as tagged
         self._labelled_at = 0

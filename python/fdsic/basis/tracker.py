@@ -62,7 +62,7 @@ class MomentTracker:
     """
 
     def __init__(
-        self, order: int, samples: int = 0, interval: int = 0, backend: str = "auto"
+        self, order: int, samples: int = 0, interval: int = 0, backend: str = "auto", position: int = 0
     ) -> None:
         self._order = checks.integer("order", order, 1, MAX_ORDER)
         self._interval = checks.integer("moment_interval", interval, 0, 2**40)
@@ -74,7 +74,7 @@ class MomentTracker:
             )
         self._native = backends.kernels(backend)
         self._terms = max(2 * self._order + 1, 5)
-        self._position = 0  # of the next sample to be judged
+        self._position = position  # of the next sample to be judged
         self._pending = np.empty(0, np.complex64)
         self._published: Moments | None = None
         self._estimates: list[Estimate] = []

@@ -61,7 +61,7 @@ class Alignment:
         self.rx = Ring(self.max_delay + 4 * _LONGEST)
         self.time = 0
         self.delay: int | None = None
-        self._lag = 0
+        self.lag = 0  # of the peak
         self.set_delay(delay)
 
     def set_delay(self, delay: object) -> None:
@@ -77,7 +77,7 @@ class Alignment:
         if fixed is None:
             self._begin(self.time)
         else:
-            self.delay = self._lag = fixed
+            self.delay = self.lag = fixed
 
     def _begin(self, start: int) -> None:
         self._start = self._watched = start
@@ -150,7 +150,7 @@ class Alignment:
         self.locked = True
         if move:
             self.delay, self._again = move.delay, False
-        self._lag = lock.lag
+        self.lag = lock.lag
         sure = max(_SURE, 32 * self.taps)
         if age >= (sure if explained > 0.5 else _LONGEST):
             self._finish()
@@ -167,14 +167,14 @@ class Alignment:
 
     def _transmitting(self, start: int) -> bool:
         """Whether tx is busy enough, at the present lag, that a search should have found it."""
-        sent = abs(tidy(self.tx.read(start - self._lag, self.time - max(self._lag, 0))))
+        sent = abs(tidy(self.tx.read(start - self.lag, self.time - max(self.lag, 0))))
         return bool(np.count_nonzero(sent > 0.1) > len(sent) // 4) or self.tx.end < self.frontier
 
     def _find(self, start: int) -> _Lock | None:
         assert self._start is not None
         stop, top = self.time, min(self.frontier, self.tx.end)
         bottom = max(self.tx.floor, top - self._history)
-        near = start - self._lag - _NEAR, stop - self._lag + _NEAR
+        near = start - self.lag - _NEAR, stop - self.lag + _NEAR
         tries = [(start, stop, max(near[0], bottom), min(near[1], top))]
         if near[0] > bottom or near[1] < top:
             tries.append((start, stop, bottom, top))
@@ -196,11 +196,11 @@ class Alignment:
         rx = tidy(self.rx.read(start, stop), centre=True)
         tx = tidy(self.tx.read(low, high))
         before, after = length * 3 // 4 * (low <= 0), min(length // 4, 64)
-        peak = find_peak(np.pad(tx, (before, after)), rx, start - self._lag - low + before)
+        peak = find_peak(np.pad(tx, (before, after)), rx, start - self.lag - low + before)
         if peak is None:
             return None
         lag = start - (low - before + peak.index)
-        if abs(lag - self._lag) > self.max_delay + self.taps and self.tx.end >= self.frontier:
+        if abs(lag - self.lag) > self.max_delay + self.taps and self.tx.end >= self.frontier:
             return None
         return _Lock(lag, start, min(stop, high + lag), peak.share)
 

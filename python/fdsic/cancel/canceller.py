@@ -10,7 +10,8 @@ import numpy as np
 
 from .. import checks
 from .controls import Controls
-from .pipeline import SLICE, Pipeline
+from .follower import SLICE
+from .pipeline import Pipeline
 
 Marks = Mapping[int, Any] | Iterable[tuple[int, Any]]
 
@@ -91,12 +92,13 @@ class Canceller(Controls):
             pushed = self._push(sent)
             sent += pushed
             stop = gaps[passed][0] if passed < len(gaps) else len(rx)
-            ended = final and sent == len(self._tx.samples)
+            pipeline.ended = final and sent == len(self._tx.samples)
             room = pipeline.alignment.tx.room
-            count = pipeline.run(rx[done:stop], out[done:stop], ended=ended)
+            count = pipeline.run(rx[done:stop], out[done:stop])
             done += count
             if not (count or pushed or pipeline.alignment.tx.room > room):
                 break
+        pipeline.ended = False
         del gaps[:passed]
         self._rx.keep_from(done)
         while pushed := self._push(sent):

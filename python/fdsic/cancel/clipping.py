@@ -13,10 +13,10 @@ def find_rail(rx: np.ndarray) -> float | None:
     rails = []
     for rail in (float(parts.max()), float(parts.min())) if len(parts) else ():
         count = np.count_nonzero(parts == rail)
-        if 3 <= count < len(parts) / 4 and 0 < abs(rail) < np.inf:
-            rest = parts[parts != rail]
-            # A quantised signal repeats its top value too, but less often than the next one.
-            if count > 2 * np.count_nonzero(rest == (rest.max() if rail > 0 else rest.min())):
+        if 6 <= count < len(parts) / 4 and 0 < abs(rail) < np.inf:
+            # Quantised or repeating signals repeat their top value too, but no more than others.
+            counts = np.unique(parts * np.sign(rail), return_counts=True)[1]
+            if count > 4 * counts[-9:-1].max():
                 rails.append(abs(rail))
     if not rails:
         return None

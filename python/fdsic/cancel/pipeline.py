@@ -10,20 +10,16 @@ import numpy as np
 
 from .. import checks
 from ..basis import Basis
-from ..threads import single_thread
 from .alignment import Alignment, Move
 from .clipping import BAND, find_rail
+from .follower import SLICE, Follower
 from .model import Model
-from .ring import Ring
 from .settings import Settings
 from .status import Status, decibels
 
-SLICE = 1 << 16  # samples handled at once: few calls, and still in the cache
-_GLANCE = 4096  # samples before an inspection that are searched for clipping
 
-
-class Pipeline:
-    """Push tx into `alignment.tx`, then `run` rx. `ahead` is how far tx may lead."""
+class Pipeline(Follower):
+    """Puts out cleaned rx. `ahead` is how far tx may lead beyond the greatest delay."""
 
     def __init__(self, keywords: dict[str, Any], ahead: int) -> None:
         model = keywords.get("model")
@@ -33,13 +29,8 @@ class Pipeline:
         self._clip_level = checks.real("clip_level", settings.clip_level, 0, 1e18)
         self._warm = False
         self._build(settings)
-        self.alignment = Alignment(
-            self.engine.layout.taps, settings.delay, settings.max_delay, ahead
-        )
-        self.samples = self._gaps = self._lost = 0
-        self._recent = Ring(_GLANCE)
-        self._inspection = 256  # the count of samples at the next one
-        self._best_depth, self._doubt_at, self._patience = 0.0, 0, SLICE
+        taps = self.engine.layout.taps
+        super().__init__(Alignment(taps, settings.delay, settings.max_delay, ahead))
         if model:
             self.load(model)
 
@@ -49,8 +40,9 @@ class Pipeline:
         engine.core.clip_level = self._clip_level or np.inf
         self.settings, self.engine, self._selector = settings, engine, selector
         self._changes: deque[tuple[int, Basis]] = deque()  # by tx index
-        self._next: int | None = None  # the tx index that follows on in the engine
-        self._fed = 0  # likewise in the selector
+        self._next = None
+        self._fed = 0  # the tx index that follows on in the selector
+        self._alarms = 0
 
     def reshape(self, **changes: Any) -> None:
         """Change the order or the taps. Learning starts again."""
@@ -87,49 +79,23 @@ class Pipeline:
         rx, residual = decibels(guard.rx_power), decibels(guard.residual_power)
         lock = alignment.delay, alignment.locked
         return Status(
-            self.samples, rx - residual, rx, residual, *lock, guard.clipped, self._gaps, self._lost
+            self.samples, rx - residual, rx, residual, *lock, guard.clipped, self.gaps, self.lost
         )
 
-    def skip(self, lost: int) -> None:
-        """Step over received samples that were lost before the next one."""
-        self.alignment.time += lost
-        self._gaps += 1
-        self._lost += lost
+    def _pass(self, rx: np.ndarray, out: np.ndarray) -> None:
+        out[:] = rx
 
-    def run(self, rx: np.ndarray, out: np.ndarray, ended: bool = False) -> int:
-        """Clean as much of rx as the reference allows; all of it if the reference has `ended`."""
-        alignment, done = self.alignment, 0
-        while done < len(rx):
-            if alignment.time >= alignment.due:
-                if not ended and alignment.tx.end < alignment.frontier:
-                    break
-                self._search()
-            count = min(len(rx) - done, self._inspection - self.samples)
-            index = alignment.time - (alignment.delay or 0)
-            known = 0 if alignment.delay is None else alignment.tx.end - index
-            if known <= 0 and alignment.delay is not None:
-                if not ended:
-                    break
-                known += self.engine.layout.taps  # the last samples are still in the taps
-            part = rx[done : done + (min(count, known) if known > 0 else count)]
-            count = alignment.admit(part)
-            alarms = self.engine.core.guard.alarms
-            if known > 0 and count:
-                count = self._cancel(index, part[:count], out[done : done + count])
-            else:
-                out[done : done + count] = part[:count]
-            self._advance(part[:count])
-            done += count
-            if self.engine.core.guard.alarms != alarms or (known <= 0 and not alignment.searching):
-                alignment.suspect()
-        alignment.release()
-        return done
+    def _alarmed(self) -> bool:
+        before, self._alarms = self._alarms, self.engine.core.guard.alarms
+        return self._alarms != before
 
-    def _cancel(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
+    def _follow(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
         """Run the engine from tx[index] on, as far as the next change of basis."""
         tx, engine, changes = self.alignment.tx, self.engine, self._changes
         x = tx.piece(index, len(rx))
         resuming = index != self._next
+        if self._next is None:
+            self._selector.restart(index)
         if resuming:
             self._changes = changes = deque((index, basis) for _, basis in changes)
             self._fed = index
@@ -147,7 +113,6 @@ class Pipeline:
         self._next = index + count
         return count
 
-    @single_thread()
     def _search(self) -> None:
         engine = self.engine
         linear = None
@@ -161,7 +126,6 @@ class Pipeline:
 
     def _move(self, move: Move) -> None:
         """Go to a new delay. Unless the weights still fit, learn from the samples that found it."""
-        self._selector.restart()
         self._changes.clear()
         self._next, self._best_depth = None, 0.0
         if move.same_channel or not self.engine.core.adapt:
@@ -172,37 +136,18 @@ class Pipeline:
         rx = self.alignment.rx.read(move.start, move.stop)
         scratch, done = np.empty_like(rx), 0
         while done < len(rx):
-            done += self._cancel(move.start + done - move.delay, rx[done:], scratch[done:])
+            done += self._follow(move.start + done - move.delay, rx[done:], scratch[done:])
+        self._alarmed()
 
-    def _advance(self, rx: np.ndarray) -> None:
-        self.alignment.time += len(rx)
-        self.samples += len(rx)
-        if (wanted := _GLANCE - (self._inspection - self.samples)) > 0:
-            self._recent.write(self._recent.end, rx[-wanted:])
-        if self.samples == self._inspection:
-            self._inspect()
+    def _inspection_interval(self) -> int:
+        """LMS can absorb a small slip, at a loss of depth, without an alarm."""
+        return SLICE // 4 if self.engine.lms else SLICE
 
-    def _inspect(self) -> None:
-        """Look for clipping, and for a loss of depth that raised no alarm."""
-        self._inspection += min(self.samples, SLICE // 4 if self.engine.lms else SLICE)
-        recent, core = self._recent, self.engine.core
-        if not self._clip_level and core.guard.enabled:
-            seen = recent.read(max(recent.end - _GLANCE, 0), recent.end)
-            if rail := find_rail(seen):
-                core.clip_level, core.clip_ceiling = rail, rail * BAND
-        depth = decibels(core.guard.rx_power) - decibels(core.guard.residual_power)
-        if depth >= max(self._best_depth - 6, 3):
-            self._best_depth = max(depth, self._best_depth)
-            self._patience = max(self._patience - self._patience // 16, SLICE)
-        elif self.samples >= self._doubt_at and not self.alignment.searching and self._sending():
-            # A wanted signal looks the same, so each false doubt doubles the wait for the next.
-            self._best_depth, self._doubt_at = depth, self.samples + self._patience
-            self._patience = min(2 * self._patience, 1 << 24)
-            self.alignment.suspect()
+    def _inspect(self, rx: np.ndarray) -> float:
+        core = self.engine.core
+        if not self._clip_level and core.guard.enabled and (rail := find_rail(rx)):
+            core.clip_level, core.clip_ceiling = rail, rail * BAND
+        return decibels(core.guard.rx_power) - decibels(core.guard.residual_power)
 
     def _sending(self) -> bool:
-        if self._next is None or self.engine.basis is None:
-            return False
-        x = self.alignment.tx.read(self._next - _GLANCE, self._next)
-        with np.errstate(all="ignore"):
-            return bool(np.mean(abs(x) ** 2) > 0.1 * self.engine.basis.power)
+        return self.engine.basis is not None and self._sent_power() > 0.1 * self.engine.basis.power

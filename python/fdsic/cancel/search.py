@@ -21,7 +21,7 @@ def tidy(x: np.ndarray, centre: bool = False) -> np.ndarray:
     with np.errstate(all="ignore"):
         size = np.abs(x)
     size[~(size < np.inf)] = 0
-    rank = len(x) - min(len(x), max(4, len(x) // 256))
+    rank = len(x) - min(len(x), min(max(4, len(x) // 256), 64))
     top = float(np.partition(size, rank)[rank]) if len(x) else 0.0
     if not top > 1e-30:
         return np.zeros(len(x), np.complex64)

@@ -27,3 +27,11 @@ class Status(NamedTuple):
     clipped: int
     gaps: int
     lost: int  # samples in those gaps
+
+    def __str__(self) -> str:
+        if not self.locked:
+            return "searching for the delay"
+        return (
+            f"{self.cancellation_db:.1f} dB cancelled, residual {self.residual_power_db:.1f} dB,"
+            f" delay {self.delay}, gaps {self.gaps}, clipped {self.clipped}"
+        )

@@ -2,6 +2,7 @@
 
 from .amplifier import rapp, saleh
 from .radio import Radio
+from .streamer import Streamer
 from .waveforms import Transmitter
 
-__all__ = ["Radio", "Transmitter", "rapp", "saleh"]
+__all__ = ["Radio", "Streamer", "Transmitter", "rapp", "saleh"]

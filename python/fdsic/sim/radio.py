@@ -33,7 +33,7 @@ class Radio:
         delay: float = 46.0,
         channel: Sequence[complex] | None = None,
         doppler: float = 0.0,
-        image_db: float = -35.0,
+        image_db: float = -40.0,
         dc: complex = 0.01 + 0.005j,
         phase_noise: float = 0.0,
         adc_bits: int = 14,

@@ -67,7 +67,7 @@ class Transmitter:
 
     `amplitude` is the RMS of a unit-power constellation. A segment is rounded up to whole
     symbols. `oversampling` is samples per symbol, or for OFDM the sample rate over the
-    occupied band; plain single-carrier ignores it.
+    occupied band; plain single-carrier ignores it. `silence` zeros come first, once.
     """
 
     _BATCH = 8192
@@ -79,6 +79,7 @@ class Transmitter:
         mcs: Schedule = "16qam",
         amplitude: float = 0.2,
         oversampling: int = 2,
+        silence: int = 0,
         seed: int = 0,
     ) -> None:
         self._waveform = checks.choice("waveform", waveform, WAVEFORMS)
@@ -91,8 +92,12 @@ class Transmitter:
         self._rng = np.random.default_rng(checks.integer("seed", seed, 0, 2**53))
         self._ready = Fifo()
         self._labels: list[tuple[int, str]] = []
-        self._position = self._left = 0
-        self._name = ""
+        self._position = 0
+        self._name, self._left = "off", checks.integer("silence", silence, 0, 2**48)
+
+    def set_mcs(self, mcs: Schedule) -> None:
+        """Follow a new schedule, from the next batch of symbols on."""
+        self._schedule, self._left = itertools.cycle(parse_schedule(mcs)), 0
 
     def read(self, count: int) -> tuple[np.ndarray, list[tuple[int, str]]]:
         """The next samples, and (offset, MCS) for each segment that starts among them."""

@@ -47,6 +47,7 @@ class Solver:
         self.age = 0
         self._level = 0.0  # the usual residual power
         self._memory = np.inf  # the information at which forgetting balances learning
+        self._surprise = 0.0  # power for each weight that the model has lately missed
         self._idle = 0
 
     def resume(self, noise: float) -> None:
@@ -86,8 +87,13 @@ class Solver:
         lag = self._lag(colour * noise)
         suspect = self.age >= _YOUNG and (noise > 2 * self._level or lag > 5)
         jumped = suspect and self._forget_if_jumped(total, count)
-        if self.age < _YOUNG:
-            noise = min(noise, max(self._unexplained(total, count), 1e-6 * noise))
+        self._surprise /= 2
+        if self.age < _YOUNG or noise > 2 * self._level:
+            rest = min(noise, max(self._unexplained(total, count), 1e-6 * noise))
+            if self.age < _YOUNG:
+                noise = rest
+            elif rest < 0.5 * noise:  # distortion that had not shown itself, as after QPSK
+                self._surprise, noise = (noise - rest) / self.layout.weights, rest
         noise = max(noise, 1e-14 * rx_power)
         if self.age >= _YOUNG and not jumped:
             self._forget(lag, heard / noise)
@@ -97,7 +103,8 @@ class Solver:
             return False
         self.age += 1
         self._level = noise if self.age <= _YOUNG else np.sqrt(noise * self._level)
-        self._idle = self._rest(noise, rx_power, heard / count) if lag < 3 else 0
+        calm = lag < 3 and self._surprise * self.information[0, 0].real < 0.1
+        self._idle = self._rest(noise, rx_power, heard / count) if calm else 0
         return bool(jumped)
 
     def _lag(self, noise: float) -> float:
@@ -174,7 +181,7 @@ class Solver:
     def _prior(self, w: np.ndarray, known: float) -> np.ndarray:
         """Shrink each weight by how small it and its neighbours are: idle taps add no noise."""
         power = abs(w[:-1].reshape(-1, self.layout.taps)) ** 2
-        spread = power + 0.01 * power.mean(axis=1, keepdims=True) + 0.1 / known
+        spread = power + 0.01 * power.mean(axis=1, keepdims=True) + 0.1 / known + self._surprise
         spread[:, 1:] += power[:, :-1] / 4
         spread[:, :-1] += power[:, 1:] / 4
         return np.append(1 / spread, 0)

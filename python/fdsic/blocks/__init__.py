@@ -1,0 +1,1 @@
+"""The GNU Radio blocks: ports, tags and locking around the array code."""

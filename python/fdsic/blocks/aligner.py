@@ -1,0 +1,69 @@
+"""The block that lines tx up with rx for the four-block chain."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..cancel.aligned import AlignedReference
+from ..cancel.alignment import DEFAULT_MAX_DELAY, Alignment
+from ..cancel.layout import MAX_TAPS
+from . import tags
+from .base import BUFFER
+from .paired import AHEAD, STATUS_INTERVAL, Paired, Worker
+
+
+class _Aligning(Worker):
+    def __init__(self, key: Any, aligned: AlignedReference, *arguments: Any) -> None:
+        super().__init__(aligned, *arguments)
+        self._key, self._aligned = key, aligned
+
+    def report(self) -> dict[str, Any]:
+        aligned = self._aligned
+        counts = {"samples": aligned.samples, "gaps": aligned.gaps, "lost": aligned.lost}
+        return {"delay": aligned.alignment.delay, "locked": aligned.alignment.locked, **counts}
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        first = self._aligned.samples
+        done = super().work(input_items, output_items)
+        output_items[1][:done] = input_items[0][:done]
+        for index, value in self._aligned.labels:
+            self.tag(index - first, self._key, value)
+        self._aligned.labels.clear()
+        return done
+
+
+class aligner(Paired):
+    """0: tx, 1: rx -> 0: tx placed for a canceller of `taps` taps and delay 0, 1: rx."""
+
+    def __init__(
+        self,
+        *,
+        taps: int = 16,
+        delay: int | str = "auto",
+        max_delay: int = DEFAULT_MAX_DELAY,
+        tag_key: str = "mcs",
+        sample_rate: float = 0.0,
+        status_interval: int = STATUS_INTERVAL,
+        buffer: int = BUFFER,
+    ) -> None:
+        self._lock = threading.RLock()
+        taps = checks.integer("taps", taps, 1, MAX_TAPS)
+        self._aligned = AlignedReference(Alignment(taps, delay, max_delay, AHEAD))
+        self._worker = _Aligning(
+            tags.key(tag_key), self._aligned, self._lock, 2, sample_rate, status_interval, buffer
+        )
+        super().__init__(self._worker, tag_key, lambda value: value, buffer)
+
+    def set_delay(self, delay: int | str) -> None:
+        """The lag of the first tap, within max_delay, or "auto"."""
+        with self._lock:
+            self._aligned.alignment.set_delay(delay)
+
+    def status(self) -> dict[str, Any]:
+        """The delay, the lock, and the counts of samples, gaps and samples lost."""
+        with self._lock:
+            return self._worker.report()

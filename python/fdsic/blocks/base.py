@@ -1,0 +1,69 @@
+"""What every one of our Python blocks needs from the scheduler."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from .. import checks
+
+BUFFER = 1 << 18
+SAMPLE = np.complex64
+WORK_DONE = -1
+
+# The scheduler holds no reference to a Python block and crashes if one is collected. Nothing
+# tells a block that its last flowgraph is gone, so they are kept until the process ends.
+_alive: list[object] = []
+
+
+def keep_alive(block: object) -> None:
+    _alive.append(block)
+
+
+class Block(gr.sync_block):
+    """A block that stays alive and has buffers of `buffer` items on both sides.
+
+    A call into Python costs as much as cancelling thousands of samples, so calls must be long.
+    The scheduler sizes an upstream buffer by its readers' decimation. Posing as a decimator
+    until the start gets a large one without set_output_multiple, which loses a stream's tail.
+    """
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], buffer: int) -> None:
+        self._buffer = checks.integer("buffer", buffer, 0, 1 << 24)
+        super().__init__(type(self).__name__.strip("_"), list(inputs), list(outputs))
+        keep_alive(self)
+        if self._buffer:
+            for port in range(len(outputs)):
+                self.set_min_output_buffer(port, self._buffer)
+        Block.stop(self)
+
+    def start(self) -> bool:
+        self.set_relative_rate(1.0)
+        return True
+
+    def stop(self) -> bool:
+        self.set_relative_rate(1 / max(self._buffer // 2, 1))
+        return True
+
+    def tags(self, port: int, count: int) -> list[tuple[int, Any]]:
+        """(offset in this call's input, tag) for the next `count` items, in order."""
+        first = self.nitems_read(port)
+        found = self.get_tags_in_range(port, first, first + count)
+        return sorted(((tag.offset - first, tag) for tag in found), key=lambda pair: pair[0])
+
+    def tag(self, offset: int, key: Any, value: Any, port: int = 0) -> None:
+        """Tag the item at `offset` in this call's output."""
+        self.add_item_tag(port, self.nitems_written(port) + offset, key, value)
+
+    def copy_tags(self, tags: list[tuple[int, Any]], count: int, port: int = 0) -> None:
+        for offset, tag in tags:
+            if offset < count:
+                at = self.nitems_written(port) + offset
+                self.add_item_tag(port, at, tag.key, tag.value, tag.srcid)
+
+    def publish(self, port: str, message: Any) -> None:
+        self.message_port_pub(pmt.intern(port), message)

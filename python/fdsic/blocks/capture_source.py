@@ -1,0 +1,73 @@
+"""The block that replays a recording."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..captures import Capture, open_capture
+from ..notices import log
+from ..storage import PathLike
+from . import tags
+from .base import BUFFER, SAMPLE, WORK_DONE, Block
+
+
+class capture_source(Block):
+    """-> the samples of FILE[:NAME], with its gaps as rx_time tags and its MCS as tags.
+
+    If reading fails on the way, the stream ends and `error` says why.
+    """
+
+    def __init__(
+        self,
+        *,
+        path: PathLike | Capture,
+        format: str = "auto",
+        repeat: bool = False,
+        tag_key: str = "mcs",
+        buffer: int = BUFFER,
+    ) -> None:
+        self._capture = capture = path if isinstance(path, Capture) else open_capture(path, format)
+        self._repeat = checks.flag("repeat", repeat)
+        self._key = tags.key(tag_key)
+        self._position = self._rounds = 0
+        self._stamps = [(0, 0)]  # (index, time in samples)
+        for index, lost in capture.gaps:
+            self._stamps.append((index, self._stamps[-1][1] + index - self._stamps[-1][0] + lost))
+        self.error: Exception | None = None
+        super().__init__([], [SAMPLE], buffer)
+
+    def _within(self, marks: list[tuple[int, Any]], count: int) -> list[tuple[int, Any]]:
+        first, last = (
+            bisect_left(marks, self._position + n, key=itemgetter(0)) for n in (0, count)
+        )
+        return [(index - self._position, value) for index, value in marks[first:last]]
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        capture = self._capture
+        if self._position == capture.length and self._repeat:
+            self._position, self._rounds = 0, self._rounds + 1
+        out = output_items[0][: capture.length - self._position]
+        if not len(out):
+            return WORK_DONE
+        try:
+            capture.read_into(self._position, out)
+        except (OSError, ValueError) as error:
+            self.error = error
+            log.warning("capture_source stops: %s", error)
+            return WORK_DONE
+        for offset, name in self._within(capture.labels, len(out)):
+            self.tag(offset, self._key, pmt.to_pmt(name))
+        if capture.sample_rate or capture.gaps:
+            rate = capture.sample_rate or 1.0
+            for offset, time in self._within(self._stamps, len(out)):
+                time += self._rounds * capture.duration
+                self.tag(offset, tags.RX_TIME, tags.from_time(time, rate))
+                self.tag(offset, tags.RX_RATE, pmt.from_double(rate))
+        self._position += len(out)
+        return len(out)

@@ -1,0 +1,49 @@
+"""The fused canceller block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pmt
+
+from ..cancel.controls import Controls
+from ..cancel.pipeline import Pipeline
+from . import commands, tags
+from .base import BUFFER
+from .paired import AHEAD, STATUS_INTERVAL, Paired, Worker
+
+
+class _Cancelling(Worker):
+    def __init__(self, controls: Controls, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._controls = controls
+        self.message_port_register_in(pmt.intern("control"))
+        self.set_msg_handler(pmt.intern("control"), self.on_control)
+
+    def on_control(self, message: Any) -> None:
+        commands.obey(self._controls, message, self.warn)
+
+    def report(self) -> dict[str, Any]:
+        return self._controls.status()._asdict()
+
+
+class si_canceller(Controls, Paired):
+    """0: tx, 1: rx -> 0: cleaned rx. Takes Canceller's keywords too; see docs/blocks.md."""
+
+    def __init__(
+        self,
+        *,
+        tag_key: str = "mcs",
+        sample_rate: float = 0.0,
+        status_interval: int = STATUS_INTERVAL,
+        buffer: int = BUFFER,
+        **keywords: Any,
+    ) -> None:
+        tags.key(tag_key)
+        Controls.__init__(self, Pipeline(keywords, AHEAD))
+        worker = _Cancelling(
+            self, self._pipeline, self._lock, 1, sample_rate, status_interval, buffer
+        )
+        Paired.__init__(self, worker, tag_key, tags.plain, buffer)
+        self.message_port_register_hier_in("control")
+        self.msg_connect(self, "control", worker, "control")

@@ -1,0 +1,134 @@
+"""One stream of complex samples, wherever it is stored."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
+from itertools import accumulate
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Capture:
+    """`labels` is (index, MCS) and `gaps` is (index, samples lost before it), both in order.
+
+    `silence` is the number of leading samples taken with the transmitter off.
+    """
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self.name = ""
+        self.paths: list[Path] = []  # every file that it depends on
+        self.sample_rate: float | None = None
+        self.frequency: float | None = None
+        self.labels: list[tuple[int, str | int]] = []
+        self.gaps: list[tuple[int, int]] = []
+        self.silence = 0
+
+    @property
+    def duration(self) -> int:
+        """The length with the lost samples."""
+        return self.length + sum(lost for _, lost in self.gaps)
+
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        """Fill contiguous complex64 with samples that all exist."""
+        raise NotImplementedError
+
+    def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
+        """Up to `count` samples from `start` on, as complex64; by default all of them."""
+        start = min(max(start, 0), self.length)
+        out = np.empty(min(self.length - start, self.length if count is None else count), "F")
+        self.read_into(start, out)
+        return out
+
+
+def scale_into(parts: np.ndarray, out: np.ndarray) -> None:
+    """Store rows of (I, Q) in complex64. Integers of up to 32 bits have a full scale of 1."""
+    pairs = out.view(np.float32).reshape(-1, 2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        pairs[:] = parts
+    if parts.dtype.kind in "iu" and parts.itemsize <= 4:
+        pairs *= np.float32(2.0 ** (1 - 8 * parts.itemsize))
+        if parts.dtype.kind == "u":
+            pairs -= 1
+
+
+class ArrayCapture(Capture):
+    """Samples in memory: complex, or rows of (I, Q)."""
+
+    def __init__(self, samples: np.ndarray, name: str = "array") -> None:
+        super().__init__(len(samples))
+        self._samples, self.name = samples, name
+
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        part = self._samples[start : start + len(out)]
+        if part.ndim == 2:
+            scale_into(part, out)
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                out[:] = part
+
+
+class Timeline(Capture):
+    """A capture laid out in time: `shift` samples late, with `fill` wherever it has none."""
+
+    def __init__(
+        self, capture: Capture, shift: int = 0, length: int | None = None, fill: complex = 0
+    ) -> None:
+        super().__init__(max(capture.duration + shift, 0) if length is None else length)
+        self.name, self.sample_rate = capture.name, capture.sample_rate
+        self._capture, self._fill = capture, fill
+        self._starts = [0, *(index for index, _ in capture.gaps), capture.length]
+        lost = accumulate((lost for _, lost in capture.gaps), initial=shift)
+        self._times = [start + before for start, before in zip(self._starts, lost, strict=False)]
+        timed = [(self.time_of(index), name) for index, name in capture.labels]
+        past = max(bisect_left([time for time, _ in timed], 1) - 1, 0)
+        self.labels = [(max(time, 0), name) for time, name in timed[past:]]
+
+    def time_of(self, index: int) -> int:
+        run = bisect_right(self._starts, index, hi=len(self._times)) - 1
+        return self._times[run] + index - self._starts[run]
+
+    def index_at(self, time: int) -> int:
+        """The number of the capture's samples before this time."""
+        run = bisect_right(self._times, time) - 1
+        if run < 0:
+            return 0
+        return min(self._starts[run] + time - self._times[run], self._starts[run + 1])
+
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        done = 0
+        for run in range(max(bisect_right(self._times, start) - 1, 0), len(self._times)):
+            begin = self._times[run] - start
+            if begin >= len(out):
+                break
+            low = max(begin, 0)
+            high = min(begin + self._starts[run + 1] - self._starts[run], len(out))
+            if low < high:
+                out[done:low] = self._fill
+                self._capture.read_into(self._starts[run] + low - begin, out[low:high])
+                done = high
+        out[done:] = self._fill
+
+    def window(self, start: int, count: int) -> np.ndarray:
+        """Exactly `count` samples, even before the start or after the end."""
+        out = np.empty(count, np.complex64)
+        self.read_into(start, out)
+        return out
+
+
+def choose(path: Path, name: str | None, candidates: Mapping[str, T], what: str) -> T:
+    """The candidate that `name` asks for, or the only one."""
+    if name is None and len(candidates) == 1:
+        return next(iter(candidates.values()))
+    if name in candidates:
+        return candidates[name]
+    names = [repr(found)[1:-1][:60] for found in candidates]
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    if name is None:
+        raise ValueError(f"{path} holds several {what}s: {listed}; choose one, as {path}:{names[0]}")
+    raise ValueError(f"{path} has no {what} {name!r}; it holds {listed}")

@@ -1,0 +1,130 @@
+"""The digital side of a radio: the ways in which its streams slip."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import checks
+from .radio import Radio
+
+FAULTS = ("overflow", "drop", "underflow", "retune", "silent_retune", "channel", "nan", "impulse")
+_MOST = 1 << 24
+
+
+class Note(NamedTuple):
+    """Something a driver would report at an output sample: a time "stamp" or an "underflow"."""
+
+    offset: int
+    kind: str
+    time: int  # the device's count of samples
+    lost: int = 0
+
+
+class Streamer:
+    """Runs a Radio, with faults given as (tx sample, kind, size) or drawn at random.
+
+    overflow       `size` rx samples are lost, and the next has a time stamp
+    drop           the same with no stamp
+    underflow      `size` zeros are sent, so the lag grows
+    retune         a time stamp, and `size` samples later a new phase
+    silent_retune  a new phase
+    channel        a new channel
+    nan, impulse   `size` rx samples are NaN, or huge
+    """
+
+    def __init__(
+        self,
+        radio: Radio,
+        faults: Iterable[tuple[int, str, int]] = (),
+        fault_rate: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self.radio = radio
+        self.position = 0  # in tx
+        self.faults = 0  # so far
+        self._rate = checks.real("fault_rate", fault_rate, 0, 1e-3)
+        self._rng = np.random.default_rng([checks.integer("seed", seed, 0, 2**53), 1])
+        self._queue: list[tuple[int, int, str, int]] = []
+        self._order = itertools.count()
+        self._time = self._losing = self._lost = self._spoiling = 0
+        self._spoiled = 0j
+        self._stamp = True
+        try:
+            listed = [(at, kind, size) for at, kind, size in faults]
+        except (TypeError, ValueError):
+            raise ValueError(f"faults must be (sample, kind, size) triples: {faults!r}") from None
+        for fault in listed:
+            self.schedule(*fault)
+        self._draw()
+
+    def schedule(self, at: int, kind: str, size: int = 0) -> None:
+        """Add a fault; one in the past happens at once."""
+        at = checks.integer("a fault's sample", at, 0, 2**53)
+        kind = checks.choice("a fault", kind, FAULTS)
+        self._add(at, kind, checks.integer("a fault's size", size, 0, _MOST))
+
+    def _add(self, at: int, kind: str, size: int = 0) -> None:
+        heapq.heappush(self._queue, (at, next(self._order), kind, size))
+
+    def _draw(self) -> None:
+        if self._rate:
+            self._add(self.position + 1 + int(self._rng.exponential(1 / self._rate)), "random")
+
+    def process(
+        self, tx: np.ndarray, far_end: np.ndarray | None = None
+    ) -> tuple[np.ndarray, list[Note]]:
+        """The rx samples that the host gets while these are sent, and the driver's notes."""
+        self._pieces: list[np.ndarray] = [np.empty(0, np.complex64)]
+        self._notes: list[Note] = []
+        done = 0
+        while done < len(tx):
+            while self._queue and self._queue[0][0] <= self.position:
+                self._apply(*heapq.heappop(self._queue)[2:])
+            count = len(tx) - done
+            if self._queue:
+                count = min(count, self._queue[0][0] - self.position)
+            part = slice(done, done + count)
+            self._send(tx[part], None if far_end is None else far_end[part])
+            self.position += count
+            done += count
+        return np.concatenate(self._pieces), self._notes
+
+    def _apply(self, kind: str, size: int) -> None:
+        if kind == "random":
+            kind, size = str(self._rng.choice(FAULTS)), int(2 ** self._rng.uniform(0, 13))
+            self._draw()
+        self.faults += kind != "phase"
+        self._stamp |= kind in ("overflow", "retune")
+        if kind in ("overflow", "drop"):
+            self._losing += size
+        elif kind == "underflow":
+            self._notes.append(Note(sum(map(len, self._pieces)), kind, self._time))
+            self._send(np.zeros(size, np.complex64), None)
+        elif kind == "retune":
+            self._add(self.position + size, "phase")
+        elif kind in ("silent_retune", "phase"):
+            self.radio.retune()
+        elif kind == "channel":
+            self.radio.set_channel()
+        else:
+            self._spoiling, self._spoiled = size, complex(np.nan if kind == "nan" else 1e12)
+
+    def _send(self, tx: np.ndarray, far_end: np.ndarray | None) -> None:
+        rx = self.radio.process(tx, far_end)
+        lost = min(self._losing, len(rx))
+        self._losing -= lost
+        self._lost += lost
+        rx = rx[lost:]
+        if self._stamp and len(rx):
+            offset = sum(map(len, self._pieces))
+            self._notes.append(Note(offset, "stamp", self._time + lost, self._lost))
+            self._stamp, self._lost = False, 0
+        rx[: self._spoiling] = self._spoiled
+        self._spoiling = max(self._spoiling - len(rx), 0)
+        self._time += len(tx)
+        self._pieces.append(rx)
