@@ -9,18 +9,16 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 
+import scipy.linalg  # noqa: F401  (it loads every BLAS that we use)
 from threadpoolctl import ThreadpoolController
 
+# Found now, not on first use: from a block's thread, the search of the loaded libraries
+# deadlocks with an import in another thread.
+_blas = ThreadpoolController().select(user_api="blas")
 _lock = threading.Lock()
 _limits = ExitStack()
 _users = 0
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
@@ -29,7 +27,7 @@ def single_thread() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            _limits.enter_context(_controller().limit(limits=1))
+            _limits.enter_context(_blas.limit(limits=1))
         _users += 1
     try:
         yield

@@ -127,7 +127,9 @@ class Basis:
         """The basis for the same waveform sent at another power."""
         return replace(self, power=power)
 
-    def evaluate(self, x: np.ndarray, backend: str = "auto", out: np.ndarray | None = None) -> np.ndarray:
+    def evaluate(
+        self, x: np.ndarray, backend: str = "auto", out: np.ndarray | None = None
+    ) -> np.ndarray:
         """The functions' values as complex64, a row for each sample of x."""
         x = checks.samples("x", x)
         if out is None:

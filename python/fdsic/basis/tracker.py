@@ -62,7 +62,12 @@ class MomentTracker:
     """
 
     def __init__(
-        self, order: int, samples: int = 0, interval: int = 0, backend: str = "auto", position: int = 0
+        self,
+        order: int,
+        samples: int = 0,
+        interval: int = 0,
+        backend: str = "auto",
+        position: int = 0,
     ) -> None:
         self._order = checks.integer("order", order, 1, MAX_ORDER)
         self._interval = checks.integer("moment_interval", interval, 0, 2**40)

@@ -78,4 +78,6 @@ class aop_basis_generator(Block):
             return
         out[:] = 0
         if np.count_nonzero(np.isfinite(x) & (x != 0)):
-            self._warn("aop_basis_generator has no basis: put moment_estimator or lut_selector first")
+            self._warn(
+                "aop_basis_generator has no basis: put moment_estimator or lut_selector first"
+            )

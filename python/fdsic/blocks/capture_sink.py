@@ -44,6 +44,11 @@ class capture_sink(Block):
         )
         self.error: Exception | None = None
 
+    @property
+    def samples(self) -> int:
+        """The count recorded so far."""
+        return self._recorder.length
+
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         x, recorder = input_items[0], self._recorder
         found = self.tags(0, len(x))

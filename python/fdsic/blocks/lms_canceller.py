@@ -95,7 +95,9 @@ class lms_canceller(Block):
                     self._warn(f"lms_canceller ignores a basis tag: {error}", topic="tag")
         with self._lock:
             if not (engine.basis or changes) and vectors.any():
-                self._warn("lms_canceller gets vectors with no basis tag, and takes them as they are")
+                self._warn(
+                    "lms_canceller gets vectors with no basis tag, and takes them as they are"
+                )
                 unit = np.eye(layout.polynomials)
                 engine.set_basis(Basis(1.0, unit, len(unit), layout.even_orders))
             first = self._position - len(self._line)

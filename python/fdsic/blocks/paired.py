@@ -47,7 +47,9 @@ class _Link:
 
 
 class _Intake(Block):
-    def __init__(self, link: _Link, key: Any, convert: Callable[[Any], object], buffer: int) -> None:
+    def __init__(
+        self, link: _Link, key: Any, convert: Callable[[Any], object], buffer: int
+    ) -> None:
         super().__init__([SAMPLE], [], buffer)
         self._link, self._key, self._convert = link, key, convert
 

@@ -18,7 +18,7 @@ RX_TIME, RX_RATE, RX_FREQ = map(pmt.intern, ("rx_time", "rx_rate", "rx_freq"))
 
 def key(name: object) -> Any:
     if not isinstance(name, str) or not name:
-        raise ValueError(f"tag_key must be a name such as \"mcs\", not {name!r}")
+        raise ValueError(f'tag_key must be a name such as "mcs", not {name!r}')
     return pmt.intern(name)
 
 

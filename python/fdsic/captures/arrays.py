@@ -19,7 +19,6 @@ _SHORTEST = 16  # anything shorter is a setting, not a signal
 _MOST_CHANNELS = 16
 
 
-
 def open_numpy(path: Path, name: str | None) -> Capture:
     with open(path, "rb") as file:
         magic = file.read(6)

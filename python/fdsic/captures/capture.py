@@ -73,6 +73,19 @@ class ArrayCapture(Capture):
                 out[:] = part
 
 
+class Mirrored(Capture):
+    """A capture with I and Q exchanged."""
+
+    def __init__(self, capture: Capture) -> None:
+        vars(self).update({key: vars(capture)[key] for key in vars(Capture(0))})
+        self._capture = capture
+
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        self._capture.read_into(start, out)
+        pairs = out.view(np.float32).reshape(-1, 2)
+        pairs[:] = pairs[:, ::-1].copy()
+
+
 class Timeline(Capture):
     """A capture laid out in time: `shift` samples late, with `fill` wherever it has none."""
 
@@ -130,5 +143,7 @@ def choose(path: Path, name: str | None, candidates: Mapping[str, T], what: str)
     names = [repr(found)[1:-1][:60] for found in candidates]
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     if name is None:
-        raise ValueError(f"{path} holds several {what}s: {listed}; choose one, as {path}:{names[0]}")
+        raise ValueError(
+            f"{path} holds several {what}s: {listed}; choose one, as {path}:{names[0]}"
+        )
     raise ValueError(f"{path} has no {what} {name!r}; it holds {listed}")

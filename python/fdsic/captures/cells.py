@@ -18,7 +18,9 @@ _BOMS = (
 _SPELLINGS = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x1A: None}
 _BRACKETS = dict.fromkeys(map(ord, "()[]"))
 _IMAGINARY = re.compile(r"\d ?\*?[ij]\b")
-_SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,9}([+-]) {0,9}(?=-?[\d.,]{1,40}(?:[eE][+-]?\d{1,4})? ?\*?[ij]\b)")
+_SPACED_SIGN = re.compile(
+    r"(?<=[\d.]) {0,9}([+-]) {0,9}(?=-?[\d.,]{1,40}(?:[eE][+-]?\d{1,4})? ?\*?[ij]\b)"
+)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d*)?"),
@@ -51,7 +53,9 @@ class Dialect(NamedTuple):
         if '"' in line:
             try:
                 separator = self.separator or " "
-                cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+                cells = next(
+                    csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True)
+                )
             except csv.Error:
                 cells = [line]
         else:

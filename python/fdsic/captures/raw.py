@@ -48,7 +48,10 @@ class RawCapture(Capture):
             direct = self._part == np.float32 and self._channels == 1
             parts = out[:count] if direct else np.empty((count, self._channels, 2), self._part)
             offset = self._runs[run][0] + (start - self._starts[run]) * size
-            if os.preadv(self._descriptor, [parts.reshape(-1).view(np.uint8).data], offset) != parts.nbytes:
+            if (
+                os.preadv(self._descriptor, [parts.reshape(-1).view(np.uint8).data], offset)
+                != parts.nbytes
+            ):
                 raise ValueError(f"{self.name} became shorter while it was being read")
             if not direct:
                 scale_into(parts[:, self._channel], out[:count])

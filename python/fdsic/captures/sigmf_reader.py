@@ -160,7 +160,9 @@ def _recording(
     from sigmf import SigMFFile
     from sigmf.sigmffile import dtype_info
 
-    recording = SigMFFile(metadata={"global": metadata["global"], "captures": [], "annotations": []})
+    recording = SigMFFile(
+        metadata={"global": metadata["global"], "captures": [], "annotations": []}
+    )
     info = recording.get_global_info()
     if _whole(info, "fdsic:version", VERSION) > VERSION:
         raise ValueError("a later gr-fdsic recorded it; upgrade to read it")
@@ -174,7 +176,9 @@ def _recording(
     channel = choose(path, name, {str(n): n for n in range(channels)}, "channel")
     width = 2 * part.itemsize * channels
 
-    segments = sorted(metadata.get("captures") or [{}], key=lambda s: _whole(s, "core:sample_start"))
+    segments = sorted(
+        metadata.get("captures") or [{}], key=lambda s: _whole(s, "core:sample_start")
+    )
     # Indices count from core:offset, though some writers count from the start of the file.
     origin = min(_whole(info, "core:offset"), _whole(segments[0], "core:sample_start"))
     indices = [_whole(segment, "core:sample_start") - origin for segment in segments]
@@ -192,7 +196,10 @@ def _recording(
 
     if info.get("core:sample_rate") is not None:
         capture.sample_rate = checks.positive("core:sample_rate", info["core:sample_rate"])
-    if type(frequency := segments[0].get("core:frequency")) in (int, float) and 0 < frequency < 1e15:
+    if (
+        type(frequency := segments[0].get("core:frequency")) in (int, float)
+        and 0 < frequency < 1e15
+    ):
         capture.frequency = float(frequency)
     _find_gaps(capture, segments, indices)
     _find_labels(capture, metadata.get("annotations") or [], origin)

@@ -20,7 +20,9 @@ _COUNTER = re.compile(r"(t|n|time|index|sample|samples|seconds)\b")
 
 def open_text(path: Path, name: str | None) -> Capture:
     if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is over the {MAX_BYTES >> 20} MiB limit for text; save it as cf32")
+        raise ValueError(
+            f"{path} is over the {MAX_BYTES >> 20} MiB limit for text; save it as cf32"
+        )
     lines = [
         (number, line)
         for number, line in enumerate(re.split(r"\r*\n|\r", decode(path)), 1)
@@ -36,7 +38,9 @@ def open_text(path: Path, name: str | None) -> Capture:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "!", "//")) and not re.match(r"\s*#[A-Z/0]+[!?]|\s*#N/A|##", line)
+    return line.lstrip().startswith(("#", "%", "!", "//")) and not re.match(
+        r"\s*#[A-Z/0]+[!?]|\s*#N/A|##", line
+    )
 
 
 def _table(
@@ -57,7 +61,9 @@ def _table(
             pattern = pattern if rows else found
         if found == pattern and not comment:
             if stray:
-                raise ValueError(f"{path}, line {stray[0]}: {stray[1]!r:.60} is not a row of samples")
+                raise ValueError(
+                    f"{path}, line {stray[0]}: {stray[1]!r:.60} is not a row of samples"
+                )
             rows.append([value for value in values if value is not None])
             if len(first_cells) < 4000:
                 first_cells += [cell for cell, ok in zip(cells, found, strict=True) if ok]
@@ -126,7 +132,9 @@ def _pick(path: Path, name: str | None, header: list[str], table: np.ndarray) ->
         if any(_POLAR.search(header[c].lower().replace("_", " ")) for c in rest):
             raise ValueError(f"{path} holds magnitude or phase; save I and Q instead")
         if len(rest) % 2 == 0:
-            candidates = {f"{i + 1},{q + 1}": (i, q) for i, q in zip(rest[::2], rest[1::2], strict=True)}
+            candidates = {
+                f"{i + 1},{q + 1}": (i, q) for i, q in zip(rest[::2], rest[1::2], strict=True)
+            }
     asked = [index.get(part.strip()) for part in (name or "").split(",")]
     if len(asked) == 2 and None not in asked:
         candidates = {str(name): tuple(c for c in asked if c is not None)}

@@ -1,0 +1,1 @@
+"""Metrics, plots, replays, benchmarks and the paper's experiments."""

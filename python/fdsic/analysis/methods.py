@@ -1,0 +1,125 @@
+"""Every method behind one interface, and the one search that sets each one's step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..cancel.layout import Layout
+from . import plots, rivals
+from .metrics import binned, db, one_pass, powers
+
+BIN = 100  # samples in a point of a learning curve
+
+_PLAIN_STEPS = np.geomspace(1e-7, 1e-1, 19)
+_NORMALISED_STEPS = (0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.3)
+_AS_PRINTED = {"normalized": False, "carry_over": False, "guard": False}
+_BASES = {
+    "linear": ("Linear LMS", plots.GREY),
+    "hp": ("HP-LMS", plots.ORANGE),
+    "hermite": ("Itô-Hermite LMS", plots.GREEN),
+    "whitened": ("Whitened HP-LMS", plots.SKY),
+    "aop": ("AOP-LMS", plots.RED),
+}
+
+
+class Signals(NamedTuple):
+    """tx lined up with the first tap, rx, and tx's MCS labels."""
+
+    tx: np.ndarray
+    rx: np.ndarray
+    labels: Sequence[tuple[int, str]] = ()
+
+
+@dataclass(frozen=True)
+class Method:
+    """`run(signals, **setting)` returns the residual; `grid` holds the settings to search."""
+
+    name: str
+    colour: str
+    weights: int
+    run: Callable[..., np.ndarray]
+    grid: Sequence[dict[str, float]] = ({},)
+    slow: bool = False
+
+    def curve(self, trials: Sequence[Signals], setting: dict[str, float]) -> np.ndarray:
+        """The mean squared error in dB for each bin, averaged over the trials."""
+        errors = [binned(powers(self.run(signals, **setting)), BIN) for signals in trials]
+        return np.asarray(db(np.mean(errors, axis=0)))
+
+    def search(self, trials: Sequence[Signals]) -> dict[str, float]:
+        """The setting whose curve is lowest on average, which rewards speed and depth alike."""
+        if len(self.grid) == 1:
+            return self.grid[0]
+        return min(self.grid, key=lambda setting: self.curve(trials, setting).mean())
+
+
+def _engine(layout: Layout, labelled: bool, **keywords: Any) -> Callable[..., np.ndarray]:
+    def run(signals: Signals, **setting: float) -> np.ndarray:
+        options = {**asdict(layout), "delay": 0, "max_delay": 0, **keywords, **setting}
+        return one_pass(signals.tx, signals.rx, signals.labels if labelled else (), **options)
+
+    return run
+
+
+def lms(
+    basis: str, layout: Layout, printed: bool, labelled: bool = False, **keywords: Any
+) -> Method:
+    """LMS on a basis: as the paper prints it, or normalised and with the model carried over."""
+    name, colour = _BASES[basis]
+    if labelled:
+        name, colour = f"{name}, table", plots.BLUE
+    run = _engine(
+        layout, labelled, engine="lms", basis=basis, **keywords, **(_AS_PRINTED if printed else {})
+    )
+    grid = [{"step": float(step)} for step in (_PLAIN_STEPS if printed else _NORMALISED_STEPS)]
+    weights = layout.taps * (1 + layout.conjugate) if basis == "linear" else layout.weights
+    return Method(name, colour, weights, run, grid)
+
+
+def all_lms(layout: Layout, printed: bool, **keywords: Any) -> list[Method]:
+    return [lms(basis, layout, printed, **keywords) for basis in _BASES]
+
+
+def default(layout: Layout, **keywords: Any) -> Method:
+    """The block engine, with the DC term and conjugate branch that it has by default."""
+    layout = Layout(layout.order, layout.taps, layout.even_orders, half_sample=layout.half_sample)
+    return Method(
+        "gr-fdsic default", plots.BLACK, layout.weights, _engine(layout, True, **keywords)
+    )
+
+
+def on_arrays(layout: Layout, quick: bool = False) -> list[Method]:
+    """RLS, kernel LMS, the network if its library is there, and the offline bound."""
+
+    def adapt(rival: Callable[..., np.ndarray], **fixed: Any) -> Callable[..., np.ndarray]:
+        return lambda signals, **setting: rival(signals.tx, signals.rx, layout, **fixed, **setting)
+
+    memories = [{"forgetting": value} for value in (1.0, 0.9999, 0.999)[: 2 if quick else 3]]
+    steps, widths = ((0.3, 1.0), (1.0,)) if quick else ((0.1, 0.3, 1.0), (0.5, 1.0, 2.0))
+    kernels = [{"step": step, "width": width} for step in steps for width in widths]
+    units, taps = rivals.HIDDEN_UNITS, layout.taps
+    network = adapt(rivals.neural, iterations=40 if quick else 300)
+    methods = [
+        Method("RLS", "#5D3A9B", layout.weights, adapt(rivals.rls), memories, True),
+        Method(
+            "Kernel LMS",
+            "#999933",
+            rivals.KERNEL_CENTRES + taps,
+            adapt(rivals.kernel_lms),
+            kernels,
+            True,
+        ),
+        Method(
+            "Neural network",
+            plots.PINK,
+            taps + (units * (2 * taps + 3) + 2) // 2,
+            network,
+            slow=True,
+        ),
+        Method("Least squares, offline", "#882255", layout.weights, adapt(rivals.least_squares)),
+    ]
+    return [m for m in methods if m.name != "Neural network" or rivals.has_neural()]

@@ -1,0 +1,101 @@
+"""Which methods meet in each experiment, and running them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import methods, plots
+from ..methods import BIN, Method
+from . import scenarios
+from .scenarios import SCHEDULE, Scenario, paper_layout
+
+PRINTED, OURS = "as printed", "normalised"
+TESTBEDS = ("gaussian", "uniform", "mixture")
+_SEARCH_SEEDS = 1_000_000  # the search for a step never sees the trials that are reported
+
+
+class Curve(NamedTuple):
+    method: Method
+    setting: dict[str, float]
+    trials: int
+    mse_db: np.ndarray
+
+    def mean(self, start: int = 0, stop: int | None = None) -> float:
+        """Of the curve in dB, between two samples."""
+        return float(self.mse_db[start // BIN : stop and stop // BIN].mean())
+
+    @property
+    def floor(self) -> float:
+        return self.mean(len(self.mse_db) * BIN * 4 // 5)
+
+
+Results = dict[str, dict[str, dict[str, Curve]]]  # by experiment, panel and method
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    panels: dict[str, list[Method]]
+
+    def run(self, trials: int, seed: int, tick: Callable[[], Any]) -> dict[str, dict[str, Curve]]:
+        """Slow methods get a fifth of the trials."""
+        first = seed * 2 * _SEARCH_SEEDS
+        reported = [self.scenario.make(first + n) for n in range(trials)]
+        searched = [
+            self.scenario.make(first + _SEARCH_SEEDS + n) for n in range(max(trials // 3, 2))
+        ]
+        curves: dict[str, dict[str, Curve]] = {panel: {} for panel in self.panels}
+        for panel, entrants in self.panels.items():
+            for method in entrants:
+                setting = method.search(searched[:1] if method.slow else searched)
+                used = reported[: max(trials // 5, 1)] if method.slow else reported
+                curves[panel][method.name] = Curve(
+                    method, setting, len(used), method.curve(used, setting)
+                )
+                tick()
+        return curves
+
+
+def _both(
+    scenario: Scenario, layout: Any, table: str | None = None, more: list[Method] | None = None
+) -> Experiment:
+    printed = methods.all_lms(layout, True, **SCHEDULE)
+    ours = methods.all_lms(layout, False)
+    if table:
+        printed.append(methods.lms("aop", layout, True, labelled=True, table=table))
+        ours.append(methods.lms("aop", layout, False, labelled=True, table=table))
+    ours += [methods.default(layout, table=table), *(more or [])]
+    return Experiment(scenario, {PRINTED: printed, OURS: ours})
+
+
+def _orders() -> Experiment:
+    panels: dict[str, list[Method]] = {PRINTED: [], OURS: [], "gr-fdsic default": []}
+    for order, colour in zip((1, 3, 5, 7), plots.COLOURS, strict=False):
+        layout = paper_layout(order)
+        entrants = (
+            methods.lms("aop", layout, True, **SCHEDULE),
+            methods.lms("aop", layout, False),
+            methods.default(layout),
+        )
+        for panel, method in zip(panels.values(), entrants, strict=True):
+            panel.append(replace(method, name=f"P = {order}", colour=colour))
+    return Experiment(replace(scenarios.MIXTURE, title="AOP-LMS by order, on the mixture"), panels)
+
+
+def experiments(quick: bool) -> dict[str, Experiment]:
+    layout = paper_layout()
+    return {
+        "mixture": _both(scenarios.MIXTURE, layout, more=methods.on_arrays(layout, quick)),
+        "orders": _orders(),
+        "nonstationary": _both(scenarios.SWITCH, layout),
+        "mcs-ofdm": _both(scenarios.OFDM, layout, "ofdm"),
+        "mcs-sc-fde": _both(scenarios.SC_FDE, layout, "single-carrier"),
+        **{
+            f"testbed-{name}": _both(scenarios.testbed(name), paper_layout(5, 11))
+            for name in TESTBEDS
+        },
+    }

@@ -1,0 +1,108 @@
+"""The pictures of one replay."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..cancel import Model
+from ..captures.capture import Timeline
+from . import plots
+from .metrics import db, one_pass
+from .replay import Replay
+from .survey import excerpt
+
+_MOST_MARKS = 40
+
+
+def _after_linear(result: Replay, model: Model) -> np.ndarray:
+    """What a linear canceller with the same taps leaves at the end, after its own causal pass."""
+    count = result.scored.shape[1]
+    x, y = excerpt(result.tx, result.rx, model.delay, count + (1 << 16), last=True)
+    linear = {"order": 1, "taps": model.layout.taps, "conjugate": False, "delay": 0}
+    return one_pass(x, y, **linear)[-count:]
+
+
+def spectra(result: Replay, noise: np.ndarray | None) -> Figure:
+    canvas, axes = plots.figure()
+    rx, cleaned = result.scored
+    signals = {"received": rx}
+    if result.model:
+        signals["after linear\ncancellation"] = _after_linear(result, result.model)
+    signals["after nonlinear\ncancellation"] = cleaned
+    if noise is not None:
+        signals["noise floor"] = noise
+    plots.draw_spectra(axes, signals, result.rx.sample_rate or result.tx.sample_rate)
+    depth = result.rx_power_db - result.residual_power_db
+    axes.set_title(f"Spectra at the end of the recording: {depth:.1f} dB cancelled")
+    plots.legend_beside(axes)
+    return canvas
+
+
+def learning(result: Replay, noise: np.ndarray | None) -> Figure:
+    canvas, axes = plots.figure()
+    samples, before, after = result.curve
+    axes.plot(samples, before, color=plots.BLUE, label="received")
+    axes.plot(samples, after, color=plots.GREEN, label="after cancellation")
+    if noise is not None:
+        axes.axhline(db(noise.var()), color=plots.GREY, label="noise floor")
+    timeline = Timeline(result.rx)
+    sent = Timeline(result.tx, result.status.delay or 0)
+    changes = [(timeline.index_at(time), name) for time, name in sent.labels]
+    changes = [(at, name) for at, name in changes if at < result.rx.length]
+    marks = {"MCS change": [at for at, _ in changes], "gap": [at for at, _ in result.rx.gaps]}
+    for (name, places), colour in zip(marks.items(), (plots.ORANGE, plots.RED), strict=True):
+        if places:
+            height = 1 if len(places) <= _MOST_MARKS else 0.03
+            where = axes.get_xaxis_transform()
+            style = {"colors": colour, "linestyles": ":", "transform": where, "label": name}
+            axes.vlines(places[:: len(places) // 2000 + 1], 0, height, **style)
+    for at, mcs in changes if len(changes) <= _MOST_MARKS else ():
+        text = "".join(c if c.isascii() and c.isprintable() else "?" for c in str(mcs)[:16])
+        place = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+        axes.annotate(text, (at, 0.5), (3, 0), rotation=90, size=8, parse_math=False, **place)
+    axes.set(xlabel="Received sample", ylabel="Power (dB)", title="Learning curve")
+    axes.set_xlim(0, result.rx.length)
+    plots.legend_beside(axes)
+    return canvas
+
+
+def amplifier(result: Replay, model: Model) -> Figure:
+    """The model's response along its own linear filter, over the amplitudes that were sent."""
+    canvas, (gain_axes, phase_axes) = plots.figure(1, 2, (9, 3.8))
+    x = excerpt(result.tx, result.rx, model.delay, 1 << 15, last=True)[0]
+    sent = np.pad(np.nan_to_num(abs(x), posinf=0), (0, 1))
+    drive = np.linspace(0.02, 1, 200) * (np.percentile(sent, 99.9) or np.sqrt(model.basis.power))
+    # Weighting by the signal's own correlation leaves out what the taps do outside its band.
+    taps, y = model.layout.taps, np.nan_to_num(x, posinf=0, neginf=0).astype(complex)
+    outputs = [np.convolve(np.pad(y, (0, taps)), row) for row in model.weights]
+    along = np.array([np.vdot(outputs[0], output) for output in outputs])
+    values = model.basis.evaluate(drive).astype(complex)
+    gain = values @ along[: values.shape[1]] / drive
+    gain /= gain[0] or 1
+    rms = drive / np.sqrt(model.basis.power)
+    gain_axes.plot(rms, rms * abs(gain), color=plots.BLUE, label="learned")
+    gain_axes.plot(rms, rms, color=plots.GREY, linestyle="--", label="linear")
+    gain_axes.set(ylabel="Output amplitude (small-signal gain 1)", title="AM/AM")
+    gain_axes.legend()
+    phase_axes.plot(rms, np.degrees(np.angle(gain)), color=plots.BLUE)
+    phase_axes.set(ylabel="Phase shift (degrees)", title="AM/PM")
+    for axes in gain_axes, phase_axes:
+        axes.set_xlabel("Input amplitude (times its RMS)")
+    return canvas
+
+
+def taps(model: Model) -> Figure:
+    canvas, axes = plots.figure()
+    layout = model.layout
+    names = [f"order {degree}" for degree in model.basis.degrees]
+    names += ["conjugate"] * layout.conjugate + ["half sample"] * layout.half_sample
+    levels = db(abs(model.weights) ** 2)
+    levels = np.maximum(levels - levels.max(), -100)
+    for name, row, colour in zip(names, levels, plots.COLOURS * 2, strict=False):
+        axes.plot(model.delay + np.arange(layout.taps), row, ".-", color=colour, label=name)
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.set(xlabel="Lag (samples)", ylabel="Tap (dB of the largest)", title="Taps of each branch")
+    plots.legend_beside(axes)
+    return canvas

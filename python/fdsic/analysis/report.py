@@ -1,0 +1,92 @@
+"""One self-contained HTML page about a replay, with its pictures beside it."""
+
+from __future__ import annotations
+
+import base64
+import html
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import storage
+from . import pictures, plots
+from .replay import Replay
+
+_CAPTIONS = {
+    "spectra": "Without DC. A wanted signal in the recording stays in every curve.",
+    "learning": "One causal pass: each sample is cancelled before it is learned from.",
+    "amplifier": "The memoryless part of the learned model, over the amplitudes that were sent.",
+    "taps": "The filters on the orthonormal branches at the end of the pass.",
+}
+FILES = ("index.html", *(f"{name}.png" for name in _CAPTIONS))
+
+_ROWS = {
+    "rx_power_db": "Received power, without DC (dB)",
+    "residual_power_db": "Power after cancellation (dB)",
+    "noise_power_db": "Noise floor (dB)",
+    "above_noise_db": "Residual above the noise floor (dB)",
+    "delay": "Lag of the first tap (samples)",
+    "samples": "Samples",
+    "sample_rate": "Sample rate (S/s)",
+    "gaps": "Gaps",
+    "clipped": "Clipped samples",
+    "engine": "Engine",
+    "order": "Order",
+    "taps": "Taps",
+    "backend": "Back end",
+}
+
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>gr-fdsic report</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+th {{ text-align: left; font-weight: normal; color: #555; padding-right: 2rem }}
+td, .warning {{ overflow-wrap: anywhere }}
+figure {{ margin: 2rem 0 }} figcaption {{ color: #555 }} img {{ max-width: 100% }}
+.warning {{ background: #fff3cd; border-left: 4px solid #e69f00; padding: .5rem 1rem }}
+</style></head><body>
+<h1>Self-interference cancelled by {depth:.1f} dB</h1>
+<p>The received power without DC over the power left, in the last tenth of one causal pass.</p>
+{warnings}<table>
+{rows}</table>
+{figures}</body></html>
+"""
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}"
+    return html.escape(str(value))
+
+
+def write_report(
+    folder: Path, result: Replay, figures: dict[str, Any], noise: np.ndarray | None
+) -> Path:
+    """Write FILES into an existing folder, and return the page's path."""
+    drawn = {
+        "spectra": pictures.spectra(result, noise),
+        "learning": pictures.learning(result, noise),
+    }
+    if result.model:
+        drawn["amplifier"] = pictures.amplifier(result, result.model)
+        drawn["taps"] = pictures.taps(result.model)
+    blocks = ""
+    for name, canvas in drawn.items():
+        data = base64.b64encode(plots.save(canvas, folder / f"{name}.png")).decode()
+        image = f'<img alt="{name}" src="data:image/png;base64,{data}">'
+        blocks += f"<figure>{image}<figcaption>{_CAPTIONS[name]}</figcaption></figure>\n"
+    rows = {"Transmitted": result.tx.name, "Received": result.rx.name}
+    rows |= {title: figures[key] for key, title in _ROWS.items() if figures.get(key) is not None}
+    page = _PAGE.format(
+        depth=figures["cancellation_db"],
+        warnings="".join(f'<p class="warning">{_text(text)}</p>\n' for text in figures["warnings"]),
+        rows="".join(f"<tr><th>{k}</th><td>{_text(v)}</td></tr>\n" for k, v in rows.items()),
+        figures=blocks,
+    )
+    storage.write_text(folder / FILES[0], page)
+    return folder / FILES[0]

@@ -1,0 +1,34 @@
+"""Running a flowgraph under our own control, so that Ctrl-C is an exception."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
+
+
+@contextmanager
+def running(graph: Any) -> Iterator[None]:
+    """top_block.run takes Ctrl-C for a normal end, which would pass off part of a result."""
+    graph.start()
+    try:
+        yield
+    finally:
+        graph.stop()
+        graph.wait()
+
+
+def progress(total: int, unit: str = "S", delay: float = 2.0) -> tqdm:
+    """A bar on stderr that appears once the work has taken a while."""
+    seconds = 0.2 if sys.stderr.isatty() else 10.0
+    return tqdm(
+        total=total,
+        unit=unit,
+        unit_scale=unit == "S",
+        delay=delay,
+        mininterval=seconds,
+        leave=False,
+    )

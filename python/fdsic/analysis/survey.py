@@ -1,0 +1,218 @@
+"""A first look at a pair of recordings: their lag, and what is wrong with them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cancel.clipping import find_rail
+from ..cancel.layout import Layout
+from ..cancel.search import find_peak, tidy
+from ..captures import Capture
+from ..captures.capture import Timeline
+from ..threads import single_thread
+from .fitting import fit, regressors
+from .metrics import db, powers, spectrum
+
+SHORTEST = 512
+_PROBE = 1 << 14
+_BLOCK = 1 << 19
+_STRONG = 0.1  # a share of the power that no side peak reaches
+_RATIOS = ((2, 1), (3, 1), (4, 1), (5, 1), (8, 1), (10, 1), (3, 2), (4, 3), (5, 4), (5, 2), (6, 5))
+
+
+class Match(NamedTuple):
+    """tx[sent] lines up with rx[received]."""
+
+    sent: int
+    received: int
+    share: float
+
+
+class Survey(NamedTuple):
+    lag: int | None  # in time, lost samples included
+    warnings: list[str]
+
+
+def _first_active(capture: Capture, length: int) -> int:
+    """Where a window first has a good part of the power seen anywhere in the file."""
+    starts = np.linspace(0, capture.length - length, 32).astype(int)
+    level = max(_level(capture.read(start, length)) for start in starts)
+    for start in range(0, capture.length, _BLOCK):
+        x = capture.read(start, _BLOCK)
+        with np.errstate(all="ignore"):
+            steps = np.nan_to_num(x[: len(x) // 64 * 64].reshape(-1, 64).var(axis=1), posinf=0)
+        if len(active := np.flatnonzero(steps > 0.1 * level)):
+            return min(start + 64 * int(active[0]), capture.length - length)
+    raise ValueError(f"{capture.name} holds no signal: it is all zero, constant or not finite")
+
+
+def _level(x: np.ndarray) -> float:
+    x = x[tidy(x, centre=True) != 0]
+    return float(x.var(dtype=complex).real) if len(x) else 0.0
+
+
+def _scan(probe: np.ndarray, at: int, other: Capture, near: bool) -> Iterator[tuple[int, float]]:
+    """(index, share) where the probe is found in blocks of `other`, nearest to `at` first."""
+    starts = sorted(range(0, other.length, _BLOCK), key=lambda start: abs(start + _BLOCK / 2 - at))
+    margin = len(probe) * 3 // 4
+    for start in starts[:1] if near else starts[1:]:
+        block = tidy(other.read(start, _BLOCK + len(probe)), centre=True)
+        if peak := find_peak(np.pad(block, margin), probe, at - start + margin):
+            yield start + peak.index - margin, peak.share
+
+
+class _Pair:
+    def __init__(self, tx: Capture, rx: Capture) -> None:
+        self.tx, self.rx = tx, rx
+        self.length = min(_PROBE, min(tx.length, rx.length) // 2)
+        self.tx_start, self.rx_start = (_first_active(c, self.length) for c in (tx, rx))
+
+    def match(self, near: bool, mirrored: bool = False) -> Match:
+        """One recording starts inside the other, so look for each one's start in the other."""
+        best = Match(0, 0, 0.0)
+        probes = [(self.rx, self.rx_start), (self.tx, self.tx_start)]
+        probes += [(self.rx, (self.rx.length - self.length) // 2)] * near
+        for source, at in probes:
+            probe = tidy(source.read(at, self.length), centre=True)
+            other = self.tx if source is self.rx else self.rx
+            for index, share in _scan(probe.conj() if mirrored else probe, at, other, near):
+                if share > best.share:
+                    best = Match(index, at, share) if other is self.tx else Match(at, index, share)
+                if share > _STRONG:
+                    return best
+        return best
+
+    def rate_ratio(self) -> Fraction | None:
+        """rx's sample rate over tx's, if resampling tx makes them match."""
+        from scipy.signal import resample_poly
+
+        guesses = [Fraction(*pair) for ratio in _RATIOS for pair in (ratio, ratio[::-1])]
+        guesses.append(Fraction(self.rx.length, self.tx.length).limit_denominator(1000))
+        x = tidy(self.tx.read(self.tx_start, self.length), centre=True)
+        y = np.pad(tidy(self.rx.read(self.rx_start, _PROBE * 4), centre=True), 512)
+        shares = {}
+        for ratio in guesses:
+            if ratio != 1 and 0.01 < ratio < 100:
+                probe = resample_poly(x, ratio.numerator, ratio.denominator)[:2048]
+                if len(probe) >= 128 and (peak := find_peak(y, tidy(probe), 512)):
+                    shares[ratio] = peak.share
+        best = max(shares, key=shares.__getitem__, default=None)
+        return best if best and shares[best] > 2 * _STRONG else None
+
+    def find(self) -> Match:
+        tx, rx = self.tx.name, self.rx.name
+        best = Match(0, 0, 0.0)
+        for near in True, False:
+            best = max(best, self.match(near), key=lambda match: match.share)
+            if best.share > _STRONG:
+                return best
+            # A receiver's own image is a faint mirrored copy, so the stronger one decides.
+            if self.match(near, mirrored=True).share > 4 * best.share:
+                raise ValueError(
+                    f"I and Q are swapped (the spectrum is mirrored) between {tx} and {rx};"
+                    " add --swap-iq"
+                )
+            if near and (ratio := self.rate_ratio()):
+                raise ValueError(
+                    f"the sample rates differ: that of {rx} is {float(ratio):.4g} times that of"
+                    f" {tx}; resample one of them"
+                )
+        if not best.share:
+            raise ValueError(
+                f"{tx} and {rx} are unrelated: no trace of one is in the other at any lag. They"
+                " must be of one transmission, at one frequency and sample rate, in the right format"
+            )
+        return best
+
+
+def _looks_swapped(x: np.ndarray, y: np.ndarray) -> bool:
+    """Signs that x has been through an amplifier and a receiver, and y has not."""
+    left, floors, offsets, bends = [], [], [], []
+    for source, target in (x, y), (y, x):
+        rows = regressors(source[5:], Layout(5, 11))[16:]
+        aim = target[16:-5].astype(complex)
+        weights = fit(rows, aim)
+        left.append(db(powers(aim - rows @ weights).mean() / aim.var()))
+        linear = rows[:, :11] @ weights[:11]
+        through = rows[:, :11] @ weights[11:22] * (rows.shape[1] > 23)  # if there is a cubic
+        bends.append(np.vdot(linear, through).real / np.vdot(linear, linear).real)
+        floors.append(np.percentile(spectrum(source)[1], 10) - db(source.var()))
+        offsets.append(db(abs(source.mean()) ** 2 / source.var() + 30 / len(source)))
+    evidence = (
+        (left[0] - left[1]) / 1.0,  # the other direction fits better
+        (floors[0] - floors[1]) / 3.0 * (floors[1] < -15),  # noise outside the band
+        (offsets[0] - offsets[1]) / 6.0,  # DC
+        (bends[0] - bends[1]) / 0.01,  # peaks that grow, where an amplifier squeezes them
+    )
+    return bool(sum(np.clip(np.trunc(evidence), -1, 1)) >= 2)
+
+
+def _clipping(rx: Capture) -> str | None:
+    for start in np.unique(np.linspace(0, max(rx.length - 4 * _PROBE, 0), 8).astype(int)):
+        window = np.nan_to_num(rx.read(start, 4 * _PROBE), posinf=0, neginf=0)
+        if rail := find_rail(window):
+            share = np.mean(np.maximum(abs(window.real), abs(window.imag)) >= rail)
+            return (
+                f"{rx.name} is clipped at {rail:.4g} ({100 * share:.2g} % of the samples there),"
+                " which no canceller can undo; lower the receive gain"
+            )
+    return None
+
+
+@single_thread()
+def survey(tx: Capture, rx: Capture, required: bool = True) -> Survey:
+    """Raise ValueError if the pair cannot be cancelled, or only warn unless a lag is `required`."""
+    if tx.sample_rate and rx.sample_rate and abs(tx.sample_rate / rx.sample_rate - 1) > 1e-6:
+        raise ValueError(
+            f"the sample rates differ: {tx.sample_rate:.8g} S/s in {tx.name} and"
+            f" {rx.sample_rate:.8g} in {rx.name}; resample one of them"
+        )
+    warnings = [message] if (message := _clipping(rx)) else []
+    try:
+        for capture in tx, rx:
+            if capture.length < SHORTEST:
+                raise ValueError(
+                    f"{capture.name} is too short to find the delay in: {capture.length} samples,"
+                    f" and {SHORTEST} are needed"
+                )
+        pair = _Pair(tx, rx)
+        match = pair.find()
+    except ValueError as error:
+        if required:
+            raise
+        return Survey(None, [*warnings, str(error)])
+    skip = max(-match.sent, -match.received, 0)
+    x, y = tx.read(match.sent + skip, pair.length), rx.read(match.received + skip, pair.length)
+    x, y = x[: len(y)], y[: len(x)]
+    if np.array_equal(x, y):
+        warnings.append(f"{tx.name} and {rx.name} hold the same samples")
+    elif len(x) >= 2048 and match.share > _STRONG and _looks_swapped(tidy(x), tidy(y)):
+        warnings.append(
+            f"tx and rx look swapped: {tx.name} has the distortion, noise or DC of a received"
+            " signal; try exchanging --tx and --rx"
+        )
+    middle = skip + len(x) // 2
+    times = Timeline(rx).time_of(match.received + middle), Timeline(tx).time_of(match.sent + middle)
+    return Survey(times[0] - times[1], warnings)
+
+
+def excerpt(
+    tx: Capture, rx: Capture, lag: int, most: int, last: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `most` samples of rx where tx is on, and the tx that is `lag` before each."""
+    timeline = Timeline(rx)
+    sent = Timeline(tx, lag)
+    first = timeline.index_at(sent.time_of(_first_active(tx, min(64, tx.length))))
+    stop = timeline.index_at(sent.length)
+    start = max(first, stop - most) if last else first
+    y = rx.read(start, max(min(most, stop - start), 0))
+    edges = [start, *(at for at, _ in rx.gaps if start < at < start + len(y)), start + len(y)]
+    pieces = [
+        sent.window(timeline.time_of(low), high - low)
+        for low, high in zip(edges, edges[1:], strict=False)
+    ]
+    return np.concatenate(pieces), y

@@ -1,0 +1,61 @@
+"""Output files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import io
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from .. import storage
+from .capture import Capture
+from .recorder import metadata, sigmf_paths
+from .sigmf_reader import DATA, META
+
+_CF32 = ("", ".cf32", ".fc32", ".cfile", ".dat", ".bin", ".raw", ".iq")
+
+
+def output_paths(path: storage.PathLike) -> tuple[Path, ...]:
+    """The files that this output name stands for."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (META, DATA):
+        return sigmf_paths(path)
+    if suffix not in (*_CF32, ".npy", ".sigmf"):
+        raise ValueError(f"cannot write {path}: name it .cf32, .npy, .sigmf-meta or .sigmf")
+    return (Path(path),)
+
+
+@contextmanager
+def open_output(path: storage.PathLike, like: Capture) -> Iterator[IO[bytes]]:
+    """Yield a file for as many cf32 samples as `like` has; its metadata go with them."""
+    *meta, data = output_paths(path)
+    with storage.atomic(data) as scratch, open(scratch, "wb") as file:
+        if data.suffix.lower() == ".sigmf":
+            with tempfile.TemporaryFile(dir=scratch.parent) as samples:
+                yield samples
+                _archive(file, data.stem, metadata(like).encode(), samples)
+            return
+        if data.suffix.lower() == ".npy":
+            header = {"descr": "<c8", "fortran_order": False, "shape": (like.length,)}
+            np.lib.format.write_array_header_1_0(file, header)
+        yield file
+        file.flush()
+        if meta:
+            storage.write_text(meta[0], metadata(like))
+
+
+def _archive(file: IO[bytes], name: str, meta: bytes, samples: IO[bytes]) -> None:
+    with tarfile.open(fileobj=file, mode="w", format=tarfile.PAX_FORMAT) as tar:
+        folder = tarfile.TarInfo(name)
+        folder.type, folder.mode = tarfile.DIRTYPE, 0o755
+        tar.addfile(folder)
+        for suffix, content in (META, io.BytesIO(meta)), (DATA, samples):
+            member = tarfile.TarInfo(f"{name}/{name}{suffix}")
+            member.size = content.seek(0, io.SEEK_END)
+            content.seek(0)
+            tar.addfile(member, content)

@@ -1,0 +1,49 @@
+"""fdsic bench"""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .. import checks
+from . import options
+
+
+def register(commands: Any) -> None:
+    parser = options.command(commands, "bench", run, "measure speed beside GNU Radio's blocks")
+    add = parser.add_argument
+    add("--quick", action="store_true", help="33 weights only, in fewer rounds")
+    soak = "instead run this many samples (default 1e9) through a radio with random faults"
+    add("--soak", type=float, nargs="?", const=1e9, metavar="SAMPLES", help=soak)
+    add("--seed", type=int, default=0, help="for --soak")
+    options.add_json(parser)
+
+
+def _soak(arguments: argparse.Namespace) -> int:
+    from ..analysis.soak import soak
+
+    samples = checks.integer("--soak", arguments.soak, 10**6, 10**11)
+    figures = soak(samples, checks.integer("--seed", arguments.seed, 0, 2**31))
+    if arguments.json:
+        options.print_json(figures)
+    else:
+        print("\n".join(f"{key.replace('_', ' '):28}{value}" for key, value in figures.items()))
+    return int(not figures["locked"] or figures["above_noise_db"] > 3)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.soak is not None:
+        return _soak(arguments)
+    from ..analysis import bench, tables
+
+    rows = bench.bench(arguments.quick)
+    if arguments.json:
+        options.print_json(
+            {"hardware": bench.hardware(), "baseline": bench.BASELINE, "cases": rows}
+        )
+    else:
+        print(
+            f"{bench.hardware()}\nRatios are to the first row, measured in turns with the rest.\n"
+        )
+        print(tables.as_text(rows))
+    return 0

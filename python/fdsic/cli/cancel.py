@@ -1,0 +1,115 @@
+"""fdsic cancel"""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..captures import Capture, open_capture
+from ..captures.writer import open_output, output_paths
+from ..notices import log
+from . import options
+
+_NOISE_SAMPLES = 1 << 18
+
+
+def register(commands: Any) -> None:
+    parser = options.command(
+        commands, "cancel", run, "replay a recording and cancel its interference"
+    )
+    options.add_pair(parser)
+    options.add_canceller(parser)
+    add = parser.add_argument_group("results").add_argument
+    add("--out", metavar="FILE", help="the cleaned samples: .cf32, .npy, .sigmf-meta or .sigmf")
+    add("--report", type=Path, metavar="DIR", help="write index.html and its pictures here")
+    add("--noise", metavar="FILE[:NAME]", help="a recording with the transmitter off")
+    add("--save-model", type=Path, metavar="FILE", help="the learned model, for --model or GRC")
+    add("--export", type=Path, metavar="FILE", help="the model as a memory polynomial, in CSV")
+    options.add_json(parser)
+
+
+def noise_samples(rx: Capture, noise: Capture | None) -> np.ndarray | None:
+    """From a recording of noise, or else from the silent start of one of our own."""
+    from ..analysis.metrics import finite
+
+    if noise:
+        if not len(samples := finite(noise.read(0, _NOISE_SAMPLES))):
+            raise ValueError(f"{noise.name} holds no finite samples")
+        return samples
+    samples = finite(rx.read(rx.silence // 2, min(rx.silence // 2, _NOISE_SAMPLES)))
+    return samples if len(samples) >= 256 else None
+
+
+def noise_figures(figures: dict[str, Any], noise: np.ndarray | None) -> dict[str, float]:
+    from ..analysis.metrics import db
+
+    if noise is None:
+        return {}
+    floor = round(float(db(noise.var())), 3)
+    return {
+        "noise_power_db": floor,
+        "above_noise_db": round(figures["residual_power_db"] - floor, 3),
+    }
+
+
+def summary(figures: dict[str, Any]) -> str:
+    f = figures
+    lines = [
+        f"cancellation  {f['cancellation_db']:.1f} dB over the last 10 % of one causal pass",
+        f"power         {f['rx_power_db']:.1f} dB received, {f['residual_power_db']:.1f} dB left",
+    ]
+    if "above_noise_db" in f:
+        lines[1] += f", {f['above_noise_db']:+.1f} dB from the noise floor"
+    if f["order"]:
+        shape = f"order {f['order']}, {f['taps']} taps from delay {f['delay']}"
+        lines.append(f"model         {shape}, {f['engine']} engine, {f['backend']}")
+    counts = f"{f['samples']:,} in {f['seconds']:.2f} s, {f['gaps']} gaps, {f['clipped']} clipped"
+    return "\n".join([*lines, f"samples       {counts}"])
+
+
+def run(arguments: argparse.Namespace) -> None:
+    keywords = options.canceller_keywords(arguments)
+    tx, rx = options.open_pair(arguments)
+    noise_format = arguments.rx_format or arguments.format or "auto"
+    quiet = open_capture(arguments.noise, noise_format) if arguments.noise else None
+    noise = noise_samples(rx, quiet)
+    inputs = [*tx.paths, *rx.paths, *(quiet.paths if quiet else [])]
+    inputs += [keywords[key] for key in ("table", "model") if key in keywords]
+    outputs = [*(output_paths(arguments.out) if arguments.out is not None else ())]
+    outputs += [path for path in (arguments.save_model, arguments.export) if path]
+    if folder := arguments.report:
+        from ..analysis import report
+
+        outputs += [folder / name for name in report.FILES]
+    options.check_outputs(outputs, inputs, folder)
+
+    from ..analysis.replay import replay
+
+    lag, warnings = options.find_lag(tx, rx, required=keywords.get("delay", "auto") == "auto")
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    with open_output(arguments.out, rx) if arguments.out else nullcontext() as file:
+        result = replay(tx, rx, lag, keywords, file)
+        if result.model is None:
+            raise ValueError("nothing was cancelled: tx is silent or too faint in rx at this delay")
+    figures = result.figures()
+    if figures["cancellation_db"] < 3:
+        warnings.append(
+            "little was cancelled at the end: the delay may be wrong, the transmitter off, or"
+            " another signal stronger than the interference"
+        )
+        log.warning("%s", warnings[-1])
+    figures |= {**noise_figures(figures, noise), "warnings": warnings}
+    if arguments.save_model:
+        result.model.save(arguments.save_model)
+    if arguments.export:
+        result.model.export(arguments.export)
+    page = report.write_report(folder, result, figures, noise) if folder else None
+    if arguments.json:
+        options.print_json(figures)
+    else:
+        print(summary(figures) + (f"\nreport        {page}" if page else ""))

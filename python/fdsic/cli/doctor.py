@@ -1,0 +1,138 @@
+"""fdsic doctor, and fdsic grc, which starts GRC with this installation in sight."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .. import backend
+from . import options
+
+_BLOCK = "fdsic_si_canceller.block.yml"
+_VENV = "use the Python that has it: /usr/bin/python3 -m venv --system-site-packages DIR"
+_LIBRARIES = ("scipy", "matplotlib", "h5py", "tqdm", "threadpoolctl", "sigmf")
+
+Finding = tuple[str, str]  # "ok", "note" or "FAIL", and what was found or what to do
+
+
+def register(commands: Any) -> None:
+    options.command(commands, "doctor", run, "check the installation and say how to mend it")
+    commands.add_parser("grc", help="start GNU Radio Companion with these blocks")
+    commands.add_parser("grcc", help="compile a flowgraph with these blocks")
+
+
+def blocks_folder() -> Path | None:
+    """Where this copy's GRC definitions are: in a checkout, or under its prefix."""
+    for parent in Path(__file__).resolve().parents:
+        for folder in parent / "grc", parent / "share/gnuradio/grc/blocks":
+            if (folder / _BLOCK).is_file():
+                return folder
+    return None
+
+
+def launch(name: str, words: list[str]) -> NoReturn:
+    program = "gnuradio-companion" if name == "grc" else name
+    if (path := shutil.which(program)) is None:
+        raise ValueError(f"{program} is not on PATH; apt install gnuradio")
+    for variable, ours in (
+        ("GRC_BLOCKS_PATH", blocks_folder()),
+        ("PYTHONPATH", Path(__file__).parents[3]),
+    ):
+        os.environ[variable] = os.pathsep.join(
+            str(part) for part in (ours, os.getenv(variable)) if part
+        )
+    os.execv(sys.executable, [sys.executable, path, *words])
+
+
+def _probe(code: str) -> tuple[bool, str]:
+    """Run code in a process of its own, since a mismatched NumPy can crash it."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
+    return not done.returncode, lines[-1] if lines else f"it ended with status {done.returncode}"
+
+
+def _gnuradio() -> Finding:
+    works, text = _probe("from gnuradio import gr; print(gr.version())")
+    if not works:
+        return "FAIL", f"{text}. Install it (apt install gnuradio), and {_VENV}"
+    return ("ok", text) if text.startswith("3.10") else ("FAIL", f"{text}; gr-fdsic needs 3.10")
+
+
+def _numpy() -> Finding:
+    code = "import numpy; from gnuradio import blocks; blocks.vector_source_c(numpy.ones(2, 'F'))"
+    works, text = _probe(code)
+    if works or "No module named" in text or "cannot import name" in text:
+        return "ok", np.__version__
+    advice = "Remove this copy (pip uninstall numpy), so that the system's is used"
+    return "FAIL", f"{np.__version__} does not work with this GNU Radio ({text}). {advice}"
+
+
+def _libraries() -> Finding:
+    missing = [name for name in _LIBRARIES if find_spec(name) is None]
+    if missing:
+        pin = f"numpy=={np.__version__}"
+        return "FAIL", f"missing; run {sys.executable} -m pip install {' '.join(missing)} {pin}"
+    if find_spec("sklearn") is None:
+        return "note", "the optional neural rival needs scikit-learn: apt install python3-sklearn"
+    return "ok", ", ".join(_LIBRARIES)
+
+
+def _kernels() -> Finding:
+    from ..analysis.metrics import one_pass
+    from ..sim import Radio, Transmitter
+
+    rebuild = "apt install g++ libhwy-dev pybind11-dev python3-dev, then install gr-fdsic again"
+    try:
+        name = backend.describe("native")
+    except ValueError as error:
+        return "note", f"{str(error).partition(';')[0]}, so the slow NumPy code runs; {rebuild}"
+    tx = Transmitter().read(4000)[0]
+    rx = Radio().process(tx)
+    for engine in "block", "lms":
+        native, plain = (one_pass(tx, rx, engine=engine, backend=b) for b in ("native", "numpy"))
+        if not np.linalg.norm(native - plain) < 1e-3 * np.linalg.norm(rx):
+            return "FAIL", f"{name} disagrees with the NumPy reference; {rebuild}"
+    return "ok", f"{name}, in agreement with the NumPy reference"
+
+
+def _grc() -> Finding:
+    if (folder := blocks_folder()) is None:
+        return "FAIL", "the block definitions are missing; install gr-fdsic again"
+    config = "from gnuradio.grc.core.Config import Config; from gnuradio import gr"
+    works, text = _probe(f"{config}; print(Config(version='0', prefs=gr.prefs()).block_paths)")
+    if (
+        works
+        and repr(str(folder)) in text
+        and (sys.prefix == sys.base_prefix or folder.name == "grc")
+    ):
+        return "ok", f"finds the blocks in {folder}"
+    return "note", f"start it with `fdsic grc`, which shows it this Python and {folder}"
+
+
+def run(arguments: argparse.Namespace) -> int:
+    findings: dict[str, Callable[[], Finding]] = {
+        "Python": lambda: ("ok", f"{sys.version.split()[0]} at {sys.executable}"),
+        "GNU Radio": _gnuradio,
+        "NumPy": _numpy,
+        "Libraries": _libraries,
+        "Kernels": _kernels,
+        "GRC": _grc,
+    }
+    failed = False
+    for name, check in findings.items():
+        try:
+            verdict, text = check()
+        except ImportError as error:
+            verdict, text = "FAIL", f"{error}; mend the libraries first"
+        print(f"{verdict:5}{name:11}{text}")
+        failed |= verdict == "FAIL"
+    return int(failed)

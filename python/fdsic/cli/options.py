@@ -1,0 +1,155 @@
+"""Options and steps that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from .. import storage
+from ..backend import BACKENDS
+from ..basis.polynomials import KINDS
+from ..basis.selector import WIFI_PRESET
+from ..cancel.engine import ENGINES
+from ..cancel.settings import Settings
+from ..captures import FORMATS, Capture, open_capture
+from ..captures.capture import Mirrored
+from ..notices import log
+
+
+def command(
+    commands: Any, name: str, run: Callable[[argparse.Namespace], int | None], summary: str
+) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+    )
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
+def print_json(figures: dict[str, Any]) -> None:
+    print(json.dumps({"version": 1, **figures}, indent=1, allow_nan=False))
+
+
+def add_format(parser: Any, flag: str, text: str) -> None:
+    parser.add_argument(flag, type=str.lower, choices=FORMATS, metavar="FORMAT", help=text)
+
+
+def add_pair(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("recordings")
+    name = "NAME picks a variable, channel, recording or two columns"
+    group.add_argument("--tx", required=True, metavar="FILE[:NAME]", help=f"what was sent; {name}")
+    group.add_argument("--rx", required=True, metavar="FILE[:NAME]", help="what was received")
+    add_format(group, "--format", f"if the name and content do not tell: {', '.join(FORMATS)}")
+    add_format(group, "--tx-format", "the same for --tx alone")
+    add_format(group, "--rx-format", "the same for --rx alone")
+    group.add_argument("--swap-iq", action="store_true", help="exchange I and Q in --tx")
+
+
+def open_pair(arguments: argparse.Namespace) -> tuple[Capture, Capture]:
+    tx = open_capture(arguments.tx, arguments.tx_format or arguments.format or "auto")
+    rx = open_capture(arguments.rx, arguments.rx_format or arguments.format or "auto")
+    return Mirrored(tx) if arguments.swap_iq else tx, rx
+
+
+def find_lag(tx: Capture, rx: Capture, required: bool = True) -> tuple[int, list[str]]:
+    """The lag of the peak, or 0 if none is found or required, and the warnings given."""
+    from ..analysis.survey import survey
+
+    found = survey(tx, rx, required)
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    return found.lag or 0, found.warnings
+
+
+def _delay(text: str) -> int | str:
+    try:
+        if text == "auto" or abs(int(text)) <= 2**48:
+            return text if text == "auto" else int(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f'must be "auto" or a whole number of samples, not {text!r}')
+
+
+def _step(text: str) -> float | list[float]:
+    try:
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number or a list, not {text!r}") from None
+
+
+def _mcs_map(text: str) -> dict[int, str] | str:
+    try:
+        pairs = [] if text == WIFI_PRESET else [part.split("=") for part in text.split(",")]
+        return {int(number): name for number, name in pairs} or text
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be {WIFI_PRESET} or like 0=qpsk,1=16qam") from None
+
+
+def add_shape(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("model", argument_default=argparse.SUPPRESS)
+    add = group.add_argument
+    add("--order", type=int, metavar="P", help=f"highest order (default {Settings.order})")
+    add("--taps", type=int, metavar="L", help=f"taps in each branch (default {Settings.taps})")
+    add("--delay", type=_delay, metavar="N|auto", help="lag of the first tap (default auto)")
+    add(
+        "--even-orders",
+        action="store_true",
+        help="add x|x|, x|x|^3, ... for hard-driven amplifiers",
+    )
+    add("--no-conjugate", dest="conjugate", action="store_false", help="leave out the IQ image")
+    add("--no-dc", dest="dc", action="store_false", help="leave out the constant")
+    return group
+
+
+def add_canceller(parser: argparse.ArgumentParser) -> None:
+    add = add_shape(parser).add_argument
+    add("--half-sample", action="store_true", help="add a cubic between the samples")
+    add("--engine", choices=ENGINES, help=f"default {Settings.engine}")
+    add("--step", type=_step, metavar="MU", help="for lms: above 0, below 2; or a list by order")
+    add("--plain", dest="normalized", action="store_false", help="for lms: an unnormalised step")
+    add("--basis", choices=KINDS, help="the paper's (aop, the default) or a rival's")
+    add("--table", metavar="NAME|FILE", help="for MCS labels: single-carrier, ofdm or a file")
+    add("--mcs-map", type=_mcs_map, metavar="MAP", help=f"{WIFI_PRESET}, or like 0=qpsk,1=16qam")
+    add("--moment-samples", type=int, metavar="N", help="the paper's N_max")
+    add("--moment-interval", type=int, metavar="N", help="the paper's N_int")
+    add("--max-delay", type=int, metavar="N", help="how far to search after a slip")
+    add("--model", metavar="FILE", help="start from a saved model")
+    add("--freeze", dest="adapt", action="store_false", help="do not adapt that model")
+    add("--backend", choices=BACKENDS, help="the C++ kernels or the NumPy reference")
+
+
+def canceller_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that were given, checked before any long work."""
+    from ..cancel import Canceller
+
+    given = {f.name: getattr(arguments, f.name) for f in fields(Settings) if f.name in arguments}
+    if "adapt" in given and "model" not in given:
+        raise ValueError("--freeze needs --model: without one, nothing would be cancelled")
+    Canceller(**{**given, "delay": 0})
+    if given.keys() & {"step", "normalized"} and given.get("engine") != "lms":
+        log.warning("--step and --plain are for --engine lms; the block engine sets its own step")
+    return given
+
+
+def check_outputs(
+    outputs: Iterable[Path], inputs: Iterable[storage.PathLike], folder: Path | None = None
+) -> None:
+    """Refuse outputs that clash or cannot be written. `folder` may be one yet to be made."""
+    outputs, inputs = list(outputs), list(inputs)
+    if folder and folder.exists() and not folder.is_dir():
+        raise ValueError(f"cannot write into {folder}: it is not a folder")
+    seen = {folder.resolve()} if folder else set()
+    for path in outputs:
+        if path.resolve() in seen:
+            raise ValueError(f"{path} is named for two outputs")
+        seen.add(path.resolve())
+        if not folder or folder.exists() or path.resolve().parent != folder.resolve():
+            storage.check_output(path, inputs)
