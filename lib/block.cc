@@ -5,6 +5,8 @@
 
 namespace fdsic {
 
+constexpr int kStride = 4 * kHop;  // samples between moves of the offset
+
 Drift::Drift(double fastest, double most_gain, double ramp) : simd_(simd()) {
     for (int i = 1; i < kDriftLanes; ++i) {
         state_.wander[i] = fastest * std::pow(0.04, kDriftLanes - 1 - i);
@@ -41,7 +43,7 @@ BlockCore::BlockCore(const Layout& shape, cf64* weights, cf64* information, cf64
     : Core(shape, weights, tile_size(shape.weights()), true),
       solver_(layout, weights, information, vectors),
       gain_drift_(1e-3, 1.0, 0.125),
-      offset_drift_(1e-5, 1.0 / 16, 0.0),
+      offset_drift_(4e-5, 1.0 / 4, 0.0),
       taps_(layout.weights()) {
     BlockCore::restart();
 }
@@ -83,6 +85,9 @@ cf64 BlockCore::predict(const cf32*, int) {
 
 void BlockCore::end_hop(const HopSums& sums) {
     const double predicted = sums.pp, noise = double{sums.ee} / kHop;
+    if (fill_ % kStride == kHop) stride_sum_ = stride_energy_ = 0;
+    stride_sum_ += cf64(sums.e);
+    stride_energy_ += sums.ee;
     if (!(adapt && unit_ > 0 && noise > 0)) return;
     if (predicted > 1e-6 * noise) {
         const double inverse = 1 / predicted;
@@ -90,10 +95,10 @@ void BlockCore::end_hop(const HopSums& sums) {
                            std::max(noise * inverse, 1e-16));
         gain = 1.0 + gain_drift_.value();
     }
-    if (layout.dc && noise < 1e6 * unit_ * unit_) {
-        const double inverse = 1 / unit_;
-        offset_drift_.update(offset_drift_.value() + cf64(sums.e) * (inverse / kHop),
-                             std::max(noise / kHop * inverse * inverse, 1e-16));
+    if (fill_ % kStride == 0 && layout.dc && stride_energy_ < 1e6 * kStride * unit_ * unit_) {
+        const double inverse = 1 / (kStride * unit_);
+        offset_drift_.update(offset_drift_.value() + stride_sum_ * inverse,
+                             std::max(stride_energy_ * inverse * inverse, 1e-16));
         offset = unit_ * offset_drift_.value();
     }
 }

@@ -7,7 +7,7 @@ namespace fdsic {
 namespace {
 
 constexpr int kYoung = 6;
-constexpr int kMostIdle = 32;
+constexpr int kMostIdle = 64;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 int power_of_two_above(int value) {

@@ -38,7 +38,8 @@ private:
     Solver solver_;
     Drift gain_drift_, offset_drift_;
     std::vector<cf32> taps_;
-    double unit_ = 0;
+    double unit_ = 0, stride_energy_ = 0;
+    cf64 stride_sum_;
 };
 
 }  // namespace fdsic

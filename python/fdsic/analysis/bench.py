@@ -30,7 +30,7 @@ _SHAPES: tuple[dict[str, Any], ...] = (
 )
 _LOOP = 1 << 19  # samples in the repeating test signal
 _CHANNEL_LIFE = 1 << 14  # while "learning", the channel is new this often
-_SETTLING = 1 << 22
+_SETTLING, _BRIEF = 1 << 22, 1 << 13  # samples before timing starts
 
 
 class Case(NamedTuple):
@@ -90,33 +90,31 @@ def _on_arrays(
 def _in_flowgraph(
     make: Callable[[], Any], inputs: list[np.ndarray], settle: int
 ) -> Callable[[float], float]:
-    """The graph keeps its state from turn to turn, so each must end where the signal does."""
-    graph, block, sink = gr.top_block(), make(), blocks.null_sink(gr.sizeof_gr_complex)
-    for port, x in enumerate(inputs):
-        source = blocks.vector_source_c(x, True)
-        source.set_min_output_buffer(0, BUFFER)  # the same for every contestant
-        graph.connect(source, (block, port))
-    graph.connect(block, sink)
-
-    def mark() -> tuple[float, int]:
-        """The time at which the count next moves, since it does so in large steps."""
-        count, deadline = sink.nitems_read(0), time.perf_counter() + 60
-        while sink.nitems_read(0) == count:
-            if time.perf_counter() > deadline:
-                raise RuntimeError("a benchmark flowgraph has stalled")
-            time.sleep(0.0005)
-        return time.perf_counter(), sink.nitems_read(0)
-
     def measure(seconds: float) -> float:
+        graph, block, sink = gr.top_block(), make(), blocks.null_sink(gr.sizeof_gr_complex)
+        for port, x in enumerate(inputs):
+            source = blocks.vector_source_c(x, True)
+            source.set_min_output_buffer(0, 1 << 14 if settle == _BRIEF else BUFFER)
+            graph.connect(source, (block, port))
+        graph.connect(block, sink)
         with running(graph):
-            while mark()[1] < settle:
+            while (start := _next_count(sink))[1] < settle:
                 pass
-            start = mark()
             time.sleep(seconds)
-            end = mark()
+            end = _next_count(sink)
         return (end[1] - start[1]) / (end[0] - start[0])
 
     return measure
+
+
+def _next_count(sink: Any) -> tuple[float, int]:
+    """The time at which a sink's count next moves, since it does so in large steps."""
+    count, deadline = sink.nitems_read(0), time.perf_counter() + 60
+    while sink.nitems_read(0) == count:
+        if time.perf_counter() > deadline:
+            raise RuntimeError("a benchmark flowgraph has stalled")
+        time.sleep(0.001)
+    return time.perf_counter(), sink.nitems_read(0)
 
 
 def _equalizer() -> Any:
@@ -161,7 +159,7 @@ def _cases(quick: bool) -> list[Case]:
                     keywords = {**shape, "engine": engine, "backend": kind}
                     keywords["delay"] = "auto" if state == "settled" else 43
                     long = (kind, engine, state) == ("native", "block", "settled")
-                    settle = _SETTLING if long else 1 << (18 if kind == "native" else 13)
+                    settle = _SETTLING if long else 1 << 17 if kind == "native" else _BRIEF
                     case = partial(
                         Case, f"{engine}, {kind}", state=state, weights=Layout(**shape).weights
                     )
@@ -182,7 +180,7 @@ def _cases(quick: bool) -> list[Case]:
 
 def bench(quick: bool) -> list[dict[str, Any]]:
     """The median rate of each case over the rounds, and its ratio to the baseline's."""
-    cases, rounds = _cases(quick), 3 if quick else 7
+    cases, rounds = _cases(quick), 3 if quick else 5
     rates = np.zeros((rounds, len(cases)))
     with progress(rates.size, "run") as bar:
         runners = [case.prepare() for case in cases]

@@ -17,6 +17,7 @@ from .running import progress
 
 FILES = ("learning.png", "spectra.png", "compare.csv", "compare.json")
 SHORTEST = 2000
+_SLOW_SEARCH = 10_000  # samples on which the slow methods' settings are searched
 
 
 class Outcome(NamedTuple):
@@ -32,12 +33,12 @@ def _converged(curve: np.ndarray, final: float) -> int | None:
 
 
 def compare(tx: np.ndarray, rx: np.ndarray, layout: Layout, quick: bool) -> list[Outcome]:
-    """Steps are searched on the first half; the depth is that of the last tenth."""
+    """Each method gets its best step for this capture. The depth is that of the last tenth."""
     if len(rx) < SHORTEST:
         raise ValueError(f"comparing needs {SHORTEST} samples with tx on, and there are {len(rx)}")
     good = np.isfinite(tx) & np.isfinite(rx)
     signals = Signals(np.where(good, tx, 0), np.where(good, rx, rx[good].mean()))
-    half = Signals(signals.tx[: len(rx) // 2], signals.rx[: len(rx) // 2])
+    start = Signals(signals.tx[:_SLOW_SEARCH], signals.rx[:_SLOW_SEARCH])
     printed = methods.lms("aop", replace(layout, conjugate=False, dc=False), printed=True)
     entrants = [replace(printed, name="AOP-LMS as printed", colour=plots.BLUE)]
     entrants += methods.all_lms(layout, printed=False)
@@ -45,7 +46,7 @@ def compare(tx: np.ndarray, rx: np.ndarray, layout: Layout, quick: bool) -> list
     outcomes = []
     with progress(len(entrants), "method") as bar:
         for method in entrants:
-            setting = method.search([half])
+            setting = method.search([start if method.slow else signals])
             began = time.perf_counter()
             residual = method.run(signals, **setting)
             seconds = time.perf_counter() - began

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from .metrics import binned, db, one_pass, powers
 
 BIN = 100  # samples in a point of a learning curve
 
-_PLAIN_STEPS = np.geomspace(1e-7, 1e-1, 19)
-_NORMALISED_STEPS = (0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.3)
+_PLAIN_STEPS = np.array([1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, *np.geomspace(1e-5, 1e-1, 13)])
+_NORMALISED_STEPS = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.3)
+_DIVERGED = 60.0  # dB
 _AS_PRINTED = {"normalized": False, "carry_over": False, "guard": False}
 _BASES = {
     "linear": ("Linear LMS", plots.GREY),
@@ -47,14 +49,26 @@ class Method:
 
     def curve(self, trials: Sequence[Signals], setting: dict[str, float]) -> np.ndarray:
         """The mean squared error in dB for each bin, averaged over the trials."""
-        errors = [binned(powers(self.run(signals, **setting)), BIN) for signals in trials]
-        return np.asarray(db(np.mean(errors, axis=0)))
+        errors = np.array([binned(powers(self.run(signals, **setting)), BIN) for signals in trials])
+        # The engines pass rx on once their weights overflow, which must not look like a recovery.
+        diverged = np.logical_or.accumulate(~(errors < 1e15 * trials[0].rx.var()), axis=1)
+        return np.asarray(db(np.where(diverged, 1e30, errors).mean(axis=0)))
 
     def search(self, trials: Sequence[Signals]) -> dict[str, float]:
         """The setting whose curve is lowest on average, which rewards speed and depth alike."""
         if len(self.grid) == 1:
             return self.grid[0]
-        return min(self.grid, key=lambda setting: self.curve(trials, setting).mean())
+        scores = [self.curve(trials[:1], setting).mean() for setting in self.grid]
+        at = int(np.argmin(scores))
+        if len(trials) == 1:
+            return self.grid[at]
+        # All the trials hold rarer peaks than the first, so walk on from its best step.
+        score = cache(lambda index: self.curve(trials, self.grid[index]).mean())
+        while True:
+            near = range(max(at - 2, 0), min(at + 2, len(self.grid)))
+            if (best := min(near, key=score)) == at and (score(at) < _DIVERGED or not at):
+                return self.grid[at]
+            at = best if score(best) < _DIVERGED else max(at - 2, 0)
 
 
 def _engine(layout: Layout, labelled: bool, **keywords: Any) -> Callable[..., np.ndarray]:
@@ -81,7 +95,9 @@ def lms(
 
 
 def all_lms(layout: Layout, printed: bool, **keywords: Any) -> list[Method]:
-    return [lms(basis, layout, printed, **keywords) for basis in _BASES]
+    """The keywords go to the bases that are estimated."""
+    estimated = ("whitened", "aop")
+    return [lms(b, layout, printed, **(keywords if b in estimated else {})) for b in _BASES]
 
 
 def default(layout: Layout, **keywords: Any) -> Method:

@@ -20,6 +20,9 @@ McsMap = Mapping[int, str] | str | None
 _WIFI = {n: ("bpsk", "qpsk", "16qam", "64qam")[n // 2] for n in range(8)}
 WIFI_PRESET = "ieee802-11"
 
+_GRACE = 8 * WINDOW  # by then the tracker has noticed a change, so its estimate judges a label
+_END = object()
+
 
 def _mapping(mcs_map: McsMap) -> dict[int, str]:
     if mcs_map == WIFI_PRESET:
@@ -56,12 +59,16 @@ class BasisSelector:
         self._order = check_order(order, self._even_orders)
         self._kind = checks.choice("basis", kind, KINDS)
         self._mapping = _mapping(mcs_map)
+        self._chosen = bool(table)
         self._table = Table.open(table or ("ofdm" if mcs_map == WIFI_PRESET else "single-carrier"))
         for name in self._mapping.values():
             if self._table.get(name) is None:
                 known = ", ".join(self._table.entries)
                 raise ValueError(f"mcs_map names {name!r}, but the table holds only {known}")
-        self._bases = {name: self._build(m) for name, m in self._table.entries.items()}
+        self._bases: dict[str, Basis] = {}
+        for name, moments in self._table.entries.items():
+            if moments.order < self._order:
+                raise ValueError(f"the table's {name} reaches only order {moments.order}")
         self._schedule = moment_samples, moment_interval, backend
         self._warn = WarnOnce()
         self.restart()
@@ -72,7 +79,7 @@ class BasisSelector:
         self.position = position
         self._estimate: Estimate | None = None
         self._label: str | None = None  # as tagged
-        self._labelled_at = 0
+        self._labelled_at = self._checked = position
         self._trusted = False
         self._current: tuple[object, float] | None = None
 
@@ -87,10 +94,18 @@ class BasisSelector:
         events += [(self.position + offset, value) for offset, value in labels]
         self.position += len(x)
         changes = []
-        for index, event in sorted(events, key=lambda pair: pair[0]):
+        events.sort(key=lambda pair: pair[0])
+        for index, event in [*events, (self.position, _END)]:
+            if self._label and self._checked < (due := self._labelled_at + _GRACE) <= index:
+                self._checked = due
+                self._check_label()
+                if basis := self._change():
+                    changes.append((due, basis))
             if isinstance(event, Estimate):
-                self._take_estimate(event)
-            else:
+                self._estimate = event
+                if event.start >= self._labelled_at or self._checked > self._labelled_at:
+                    self._check_label()
+            elif event is not _END:
                 self._take_label(index, event)
             if basis := self._change():
                 changes.append((index, basis))
@@ -102,7 +117,7 @@ class BasisSelector:
             name = canonical(value)
         elif isinstance(value, Real) and not isinstance(value, bool) and value in self._mapping:
             name = canonical(self._mapping[int(float(value))])
-        if name not in self._bases:
+        if name not in self._table.entries:
             self._warn(
                 f"MCS {value!r:.60} is not in the table or mcs_map; using measured moments",
                 topic=f"{value!r:.60}" if isinstance(value, (str, int)) else "malformed",
@@ -111,15 +126,15 @@ class BasisSelector:
         if name != self._label:
             self._label, self._labelled_at, self._trusted = name, index, name is not None
 
-    def _take_estimate(self, estimate: Estimate) -> None:
-        self._estimate = estimate
-        if self._label and estimate.samples >= 4 * WINDOW and estimate.start >= self._labelled_at:
+    def _check_label(self) -> None:
+        estimate = self._estimate
+        if self._label and estimate and estimate.samples >= 4 * WINDOW:
             expected = self._table.entries[self._label].shape
             if len(expected) > 4:
                 # Kurtosis less 1 is the envelope's variance. Only twice or half counts.
                 ratio = (estimate.moments.shape[4] - 0.98) / (expected[4] - 0.98)
                 self._trusted = 0.5 < ratio < 2
-            if not self._trusted:
+            if not self._trusted and self._chosen:
                 self._warn(f"the signal does not look like {self._label}; using measured moments")
 
     def _change(self) -> Basis | None:
@@ -132,4 +147,6 @@ class BasisSelector:
         if wanted == self._current:
             return None
         self._current = wanted
+        if label and label not in self._bases:
+            self._bases[label] = self._build(self._table.entries[label])
         return self._bases[label].at_power(moments.power) if label else self._build(moments)

@@ -87,12 +87,10 @@ class MomentTracker:
 
     def feed(self, x: np.ndarray) -> list[Estimate]:
         """Take the next complex64 samples; an estimate may apply from just past their end."""
-        if self._published is None:
-            x = self._await_signal(x)
         if self._interval:
             self._follow_schedule(x)
         else:
-            self._follow_signal(x)
+            self._follow_signal(x if self._published else self._await_signal(x))
         estimates, self._estimates = self._estimates, []
         return estimates
 
@@ -139,7 +137,7 @@ class MomentTracker:
 
     def _follow_signal(self, x: np.ndarray) -> None:
         while len(x):
-            calm = self._milestone > _ENOUGH and not (self._odd or self._glitches or self._pause)
+            calm = self._milestone >= _ENOUGH and not (self._odd or self._glitches or self._pause)
             if len(self._pending):
                 count = self._window() - len(self._pending)
                 self._pending, x = np.concatenate([self._pending, x[:count]]), x[count:]
@@ -148,9 +146,16 @@ class MomentTracker:
                     self._follow_signal(window)
                 continue
             if calm:
-                count = WINDOW * ordinary_windows(x, self._unit, self._bounds, self._native)
+                wanted = -WINDOW * int((self._sums[0] - _ENOUGH) // WINDOW)
+                collecting = self._milestone == _ENOUGH
+                ahead = x[:wanted] if collecting else x
+                count = WINDOW * ordinary_windows(ahead, self._unit, self._bounds, self._native)
                 self._position += count
+                if collecting:
+                    self._collect(x[:count])
                 x = x[count:]
+                if collecting and count:
+                    continue
             count = self._window()
             if len(x) < count:
                 self._pending = x.copy()
@@ -191,9 +196,10 @@ class MomentTracker:
         ):
             self._odd = False
             if self._milestone <= _ENOUGH:
-                self._peak = max(self._peak, peak * self._unit)
-                if len(r) == WINDOW:
-                    self._statistics.append((np.log(power), np.log(kurtosis)))
+                if self._milestone < _ENOUGH:
+                    self._peak = max(self._peak, peak * self._unit)
+                    if len(r) == WINDOW:
+                        self._statistics.append((np.log(power), np.log(kurtosis)))
                 self._collect(window)
         elif self._odd:  # the first odd window may straddle the change; this one is all new
             self._restart(window)

@@ -46,6 +46,8 @@ class Block(gr.sync_block):
         return True
 
     def stop(self) -> bool:
+        for port in range(len(list(self.out_sig()))):
+            self.set_max_output_buffer(port, -1)  # the scheduler sets it, and a restart obeys it
         self.set_relative_rate(1 / max(self._buffer // 2, 1))
         return True
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -33,9 +34,16 @@ _LONGEST_WAIT = 5.0
 
 class _Link:
     def __init__(self, follower: Follower) -> None:
-        self.reference = follower.alignment.tx
+        self.reference, self._history = follower.alignment.tx, follower.alignment.rx
         self.changed = threading.Condition()
-        self.tx_done = self.rx_done = False
+        self.tx_done = self.rx_done = self._dropped = False
+
+    def tidy_up(self, dropped: bool = False) -> None:
+        """The blocks live for ever, but their rings need not once stopped and out of use."""
+        self._dropped |= dropped
+        if self._dropped and self.tx_done and self.rx_done:
+            self.reference.clear()
+            self._history.clear()
 
     def notify(self) -> None:
         with self.changed:
@@ -60,6 +68,7 @@ class _Intake(Block):
     def stop(self) -> bool:
         self._link.tx_done = True
         self._link.notify()
+        self._link.tidy_up()
         return super().stop()
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
@@ -112,6 +121,7 @@ class Worker(Block):
     def stop(self) -> bool:
         self.link.rx_done = True
         self.link.notify()
+        self.link.tidy_up()
         return super().stop()
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
@@ -179,6 +189,7 @@ class Paired(gr.hier_block2):
             gr.io_signature(2, 2, size),
             gr.io_signature(outputs, outputs, size),
         )
+        weakref.finalize(self, worker.link.tidy_up, dropped=True)
         self.connect((self, 0), intake)
         self.connect((self, 1), worker)
         for port in range(outputs):

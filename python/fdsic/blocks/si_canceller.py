@@ -41,9 +41,8 @@ class si_canceller(Controls, Paired):
     ) -> None:
         tags.key(tag_key)
         Controls.__init__(self, Pipeline(keywords, AHEAD))
-        worker = _Cancelling(
-            self, self._pipeline, self._lock, 1, sample_rate, status_interval, buffer
-        )
+        shared = self._pipeline, self._lock
+        worker = _Cancelling(Controls(*shared), *shared, 1, sample_rate, status_interval, buffer)
         Paired.__init__(self, worker, tag_key, tags.plain, buffer)
         self.message_port_register_hier_in("control")
         self.msg_connect(self, "control", worker, "control")

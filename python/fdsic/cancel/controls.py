@@ -12,9 +12,9 @@ from .status import Status
 
 
 class Controls:
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, lock: threading.RLock | None = None) -> None:
         self._pipeline = pipeline
-        self._lock = threading.RLock()
+        self._lock = lock or threading.RLock()
 
     def status(self) -> Status:
         """Cancellation, powers, delay, lock, clipping and gaps."""

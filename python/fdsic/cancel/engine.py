@@ -20,6 +20,7 @@ ENGINES = ("block", "lms")
 Step = float | Sequence[float]
 
 _TRAINED = 256  # samples after which the weights say something about a power level
+_GUESSING = 64  # samples in which the power is too rough a guess for an unnormalised step
 _WARM = 4096  # samples of evidence that a loaded model counts for
 
 
@@ -120,10 +121,14 @@ class Engine:
     def set_basis(self, basis: Basis) -> None:
         """Use this basis from the next sample on."""
         self.core.settle()
-        if self.basis and self._carry_over:
-            self._carry(self.basis, basis)
-        if self.basis and self.lms and self._carry_over:
-            self.core.hold = self.layout.taps  # older samples may be outliers in the new basis
+        old, core = self.basis, self.core
+        if old is None:
+            if self.lms and not core.normalized:
+                core.hold = _GUESSING
+        elif self._carry_over or np.array_equal(old.coefficients, basis.coefficients):
+            self._carry(old, basis)  # a new power alone is our scaling, not the paper's change
+            if self.lms:  # the delay line may hold outliers of the new basis
+                core.hold = max(core.hold, self.layout.taps)
         self.basis, self._ran = basis, 0
         loudest = max(basis.power, self._kept.basis.power if self._kept else self._known)
         limit = min(RANGE * loudest / basis.power, RANGE**2)

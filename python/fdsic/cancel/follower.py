@@ -8,7 +8,8 @@ from ..threads import single_thread
 from .alignment import Alignment
 from .ring import Ring
 
-SLICE = 1 << 16  # samples handled at once: few calls, and still in the cache
+SLICE = 1 << 17  # samples handled at once: few calls, and still in the cache
+OFTEN = 1 << 14  # samples between inspections when no alarm would reveal a slip
 GLANCE = 4096  # samples that an inspection looks at
 
 
@@ -23,7 +24,7 @@ class Follower:
         self._next: int | None = None  # the tx index that follows on from the last one used
         self._recent = Ring(GLANCE)
         self._inspection = 256  # the count of samples at the next one
-        self._best_depth, self._doubt_at, self._patience = 0.0, 0, SLICE
+        self._best_depth, self._doubt_at, self._patience = 0.0, 0, OFTEN
 
     def skip(self, lost: int) -> None:
         """Step over received samples that were lost before the next one."""
@@ -88,7 +89,7 @@ class Follower:
         """Doubt the lag if the depth has fallen while the transmitter is on."""
         if depth >= max(self._best_depth - 6, 3):
             self._best_depth = max(depth, self._best_depth)
-            self._patience = max(self._patience - self._patience // 16, SLICE // 4)
+            self._patience = max(self._patience - self._patience // 16, OFTEN)
         elif self.samples >= self._doubt_at and not self.alignment.searching and self._sending():
             # A wanted signal looks the same, so each doubt doubles the wait for the next.
             self._best_depth, self._doubt_at = depth, self.samples + self._patience
@@ -108,7 +109,7 @@ class Follower:
         return False
 
     def _inspection_interval(self) -> int:
-        return SLICE // 4
+        return OFTEN
 
     def _inspect(self, rx: np.ndarray) -> float:
         """Look at the latest samples; return how well tx explains rx, in dB."""

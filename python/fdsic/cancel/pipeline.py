@@ -12,7 +12,7 @@ from .. import checks
 from ..basis import Basis
 from .alignment import Alignment, Move
 from .clipping import BAND, find_rail
-from .follower import SLICE, Follower
+from .follower import OFTEN, SLICE, Follower
 from .model import Model
 from .settings import Settings
 from .status import Status, decibels
@@ -141,7 +141,7 @@ class Pipeline(Follower):
 
     def _inspection_interval(self) -> int:
         """LMS can absorb a small slip, at a loss of depth, without an alarm."""
-        return SLICE // 4 if self.engine.lms else SLICE
+        return OFTEN if self.engine.lms else SLICE
 
     def _inspect(self, rx: np.ndarray) -> float:
         core = self.engine.core

@@ -19,6 +19,10 @@ class Ring:
         self.end = 0
         self._data = np.zeros(size, np.complex64)
 
+    def clear(self) -> None:
+        """Zero the samples, which gives their memory back."""
+        self._data = np.zeros(self.size, np.complex64)
+
     def write(self, at: int, x: np.ndarray) -> None:
         """Make x, which must fit, the newest samples. Any skipped before `at` become NaN."""
         if at > self.end:

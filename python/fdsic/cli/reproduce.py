@@ -15,7 +15,7 @@ def register(commands: Any) -> None:
     parser = options.command(commands, "reproduce", run, "redraw the paper's results")
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="for the PNG, CSV and JSON files")
-    add("--quick", action="store_true", help="3 trials and smaller searches")
+    add("--quick", action="store_true", help="2 trials and smaller searches")
     add("--trials", type=int, metavar="N", help="default 30")
     add("--seed", type=int, default=0)
 
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..analysis import rivals, tables
     from ..analysis.paper.reproduce import reproduce
 
-    default = 3 if arguments.quick else 30
+    default = 2 if arguments.quick else 30
     trials = checks.integer(
         "--trials", default if arguments.trials is None else arguments.trials, 1, 1000
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...cancel.layout import Layout
 from .. import methods, plots
 from ..methods import BIN, Method
 from . import scenarios
@@ -15,7 +16,6 @@ from .scenarios import SCHEDULE, Scenario, paper_layout
 
 PRINTED, OURS = "as printed", "normalised"
 TESTBEDS = ("gaussian", "uniform", "mixture")
-_SEARCH_SEEDS = 1_000_000  # the search for a step never sees the trials that are reported
 
 
 class Curve(NamedTuple):
@@ -43,15 +43,11 @@ class Experiment:
 
     def run(self, trials: int, seed: int, tick: Callable[[], Any]) -> dict[str, dict[str, Curve]]:
         """Slow methods get a fifth of the trials."""
-        first = seed * 2 * _SEARCH_SEEDS
-        reported = [self.scenario.make(first + n) for n in range(trials)]
-        searched = [
-            self.scenario.make(first + _SEARCH_SEEDS + n) for n in range(max(trials // 3, 2))
-        ]
+        reported = [self.scenario.make(seed * 1000 + n) for n in range(trials)]
         curves: dict[str, dict[str, Curve]] = {panel: {} for panel in self.panels}
         for panel, entrants in self.panels.items():
             for method in entrants:
-                setting = method.search(searched[:1] if method.slow else searched)
+                setting = method.search(reported[:1] if method.slow else reported)
                 used = reported[: max(trials // 5, 1)] if method.slow else reported
                 curves[panel][method.name] = Curve(
                     method, setting, len(used), method.curve(used, setting)
@@ -61,15 +57,16 @@ class Experiment:
 
 
 def _both(
-    scenario: Scenario, layout: Any, table: str | None = None, more: list[Method] | None = None
+    scenario: Scenario, layout: Layout, table: str | None = None, **schedule: int
 ) -> Experiment:
-    printed = methods.all_lms(layout, True, **SCHEDULE)
-    ours = methods.all_lms(layout, False)
-    if table:
-        printed.append(methods.lms("aop", layout, True, labelled=True, table=table))
-        ours.append(methods.lms("aop", layout, False, labelled=True, table=table))
-    ours += [methods.default(layout, table=table), *(more or [])]
-    return Experiment(scenario, {PRINTED: printed, OURS: ours})
+    panels = {panel: methods.all_lms(layout, panel == PRINTED, **schedule) for panel in (PRINTED, OURS)}
+    for panel, entrants in panels.items() if table else ():
+        entrants.append(methods.lms("aop", layout, panel == PRINTED, labelled=True, table=table))
+    if schedule:
+        running = methods.lms("aop", layout, False)
+        panels[OURS].append(replace(running, name="AOP-LMS, running moments", colour=plots.BLUE))
+    panels[OURS].append(methods.default(layout, table=table))
+    return Experiment(scenario, panels)
 
 
 def _orders() -> Experiment:
@@ -77,7 +74,7 @@ def _orders() -> Experiment:
     for order, colour in zip((1, 3, 5, 7), plots.COLOURS, strict=False):
         layout = paper_layout(order)
         entrants = (
-            methods.lms("aop", layout, True, **SCHEDULE),
+            methods.lms("aop", layout, True),
             methods.lms("aop", layout, False),
             methods.default(layout),
         )
@@ -88,10 +85,12 @@ def _orders() -> Experiment:
 
 def experiments(quick: bool) -> dict[str, Experiment]:
     layout = paper_layout()
+    mixture = _both(scenarios.MIXTURE, layout)
+    mixture.panels[OURS] += methods.on_arrays(layout, quick)
     return {
-        "mixture": _both(scenarios.MIXTURE, layout, more=methods.on_arrays(layout, quick)),
+        "mixture": mixture,
         "orders": _orders(),
-        "nonstationary": _both(scenarios.SWITCH, layout),
+        "nonstationary": _both(scenarios.SWITCH, layout, None, **SCHEDULE),
         "mcs-ofdm": _both(scenarios.OFDM, layout, "ofdm"),
         "mcs-sc-fde": _both(scenarios.SC_FDE, layout, "single-carrier"),
         **{

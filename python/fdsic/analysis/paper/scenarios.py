@@ -28,10 +28,9 @@ OPEN_VALUES = {
     "uniform": "real-valued, on [-1, 1]",
     "ofdm": "256 subcarriers, all used, with a prefix of 16; durations round up to whole symbols",
     "sc-fde": "unshaped symbols, one to a sample",
-    "moments": "the first 55 of every 3,000 samples in the left panels, the running estimate in"
-    " the right ones; every basis, HP and Itô-Hermite too, is scaled by the estimated power",
-    "steps": "one for all orders, from a grid: the one with the lowest mean of the curve in dB"
-    " on trials of their own",
+    "moments": "the running estimate, but for the uniform-then-mixture experiment, which uses"
+    " the first 55 of every 3,000 samples; fixed bases and the table take only its power",
+    "steps": "one for all orders, from a grid: the one with the lowest mean of the curve in dB",
     "curves": f"mean squared error over the trials, in bins of {BIN} samples",
     "testbed": "simulated: root-raised-cosine pulses, a Saleh amplifier 12 dB backed off, five"
     f" paths, and interference {TESTBED_ABOVE_NOISE_DB} dB above the noise",
@@ -82,7 +81,7 @@ def _paper(
 def testbed(symbols: str) -> Scenario:
     def make(seed: int) -> Signals:
         source = Transmitter(waveform="pulse-shaped", mcs=symbols, oversampling=12, seed=seed)
-        tx = source.read(61_000)[0][1000:]
+        tx = source.read(41_000)[0][1000:]
         radio = Radio(
             amplitude=float(tx.std()),
             backoff_db=12,

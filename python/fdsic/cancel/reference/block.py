@@ -10,9 +10,11 @@ from .drift import Drift
 from .guard import HOP
 from .solver import Solver, tile_size
 
+_STRIDE = 4 * HOP  # samples between moves of the offset
+
 
 class BlockCore(Core):
-    """Predicts gain * w.u + constant + offset. The gain and the offset move every hop."""
+    """Predicts gain * w.u + constant + offset. The gain moves every hop."""
 
     def __init__(
         self, layout: Layout, weights: np.ndarray, information: np.ndarray, vectors: np.ndarray
@@ -20,7 +22,7 @@ class BlockCore(Core):
         super().__init__(layout, weights, tile_size(layout.weights))
         self._solver = Solver(layout, weights, information, vectors)
         self._gain = Drift(fastest=1e-3, most_gain=1.0, ramp=0.125)
-        self._offset = Drift(fastest=1e-5, most_gain=1 / 16, ramp=0.0)
+        self._offset = Drift(fastest=4e-5, most_gain=1 / 4, ramp=0.0)
         self.restart()
 
     @property
@@ -59,9 +61,11 @@ class BlockCore(Core):
             measured = self._gain.value + np.vdot(p, e) / predicted
             self._gain.update(measured, max(noise / predicted, 1e-16))
             self.gain = 1 + self._gain.value
-        if self.layout.dc and noise < 1e6 * self._unit**2:
-            measured = self._offset.value + e.mean() / self._unit
-            self._offset.update(measured, max(noise / HOP / self._unit**2, 1e-16))
+        if self.fill % _STRIDE or not self.layout.dc:
+            return
+        e = self.e[self.fill - _STRIDE : self.fill] / self._unit
+        if energy(e) < 1e6 * _STRIDE:
+            self._offset.update(self._offset.value + e.mean(), max(energy(e) / _STRIDE**2, 1e-16))
             self.offset = self._unit * self._offset.value
 
     def _end_tile(self) -> None:

@@ -9,7 +9,7 @@ from ..layout import Layout
 from .core import energy
 
 _YOUNG = 6  # steps after a start in which the residual is mostly the model's own error
-_MOST_IDLE = 32  # tiles from one step to the next, when settled
+_MOST_IDLE = 64  # tiles from one step to the next, when settled
 
 
 def tile_size(weights: int) -> int:
