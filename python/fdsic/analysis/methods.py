@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..cancel import Canceller
 from ..cancel.layout import Layout
 from . import plots, rivals
-from .metrics import binned, db, one_pass, powers
+from .metrics import binned, db, powers
 
 BIN = 100  # samples in a point of a learning curve
 
 _PLAIN_STEPS = np.array([1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, *np.geomspace(1e-5, 1e-1, 13)])
 _NORMALISED_STEPS = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.3)
+_REHEARSAL = 17_000
 _DIVERGED = 60.0  # dB
 _AS_PRINTED = {"normalized": False, "carry_over": False, "guard": False}
 _BASES = {
@@ -34,6 +36,7 @@ class Signals(NamedTuple):
     tx: np.ndarray
     rx: np.ndarray
     labels: Sequence[tuple[int, str]] = ()
+    stationary: bool = True
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,14 @@ class Method:
 def _engine(layout: Layout, labelled: bool, **keywords: Any) -> Callable[..., np.ndarray]:
     def run(signals: Signals, **setting: float) -> np.ndarray:
         options = {**asdict(layout), "delay": 0, "max_delay": 0, **keywords, **setting}
-        return one_pass(signals.tx, signals.rx, signals.labels if labelled else (), **options)
+        canceller = Canceller(**options)
+        if signals.stationary and not options.get("normalized", True):
+            # The first rough moments can make a plain step diverge, so it gets settled ones.
+            earlier = np.pad(np.resize(signals.tx, _REHEARSAL), (0, layout.taps))
+            canceller.freeze()
+            canceller.process(earlier, 0 * earlier)
+            canceller.set_adapt(True)
+        return canceller.process(signals.tx, signals.rx, mcs=signals.labels if labelled else ())
 
     return run
 

@@ -51,7 +51,7 @@ def spectrum(x: np.ndarray, size: int = 512) -> tuple[np.ndarray, np.ndarray]:
     return np.fft.fftshift(frequencies), db(np.fft.fftshift(density))
 
 
-def one_pass(tx: np.ndarray, rx: np.ndarray, mcs: Any = (), **keywords: Any) -> np.ndarray:
+def one_pass(tx: np.ndarray, rx: np.ndarray, **keywords: Any) -> np.ndarray:
     """All of rx through a new Canceller."""
     canceller = Canceller(**keywords)
-    return np.concatenate([canceller.process(tx, rx, mcs=mcs), canceller.flush()])
+    return np.concatenate([canceller.process(tx, rx), canceller.flush()])

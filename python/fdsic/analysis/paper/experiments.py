@@ -59,7 +59,9 @@ class Experiment:
 def _both(
     scenario: Scenario, layout: Layout, table: str | None = None, **schedule: int
 ) -> Experiment:
-    panels = {panel: methods.all_lms(layout, panel == PRINTED, **schedule) for panel in (PRINTED, OURS)}
+    panels = {
+        panel: methods.all_lms(layout, panel == PRINTED, **schedule) for panel in (PRINTED, OURS)
+    }
     for panel, entrants in panels.items() if table else ():
         entrants.append(methods.lms("aop", layout, panel == PRINTED, labelled=True, table=table))
     if schedule:

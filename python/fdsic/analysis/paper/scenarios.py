@@ -29,7 +29,8 @@ OPEN_VALUES = {
     "ofdm": "256 subcarriers, all used, with a prefix of 16; durations round up to whole symbols",
     "sc-fde": "unshaped symbols, one to a sample",
     "moments": "the running estimate, but for the uniform-then-mixture experiment, which uses"
-    " the first 55 of every 3,000 samples; fixed bases and the table take only its power",
+    " the first 55 of every 3,000 samples; fixed bases and the table take only its power;"
+    " as printed on a stationary signal, the estimate has settled before learning starts",
     "steps": "one for all orders, from a grid: the one with the lowest mean of the curve in dB",
     "curves": f"mean squared error over the trials, in bins of {BIN} samples",
     "testbed": "simulated: root-raised-cosine pulses, a Saleh amplifier 12 dB backed off, five"
@@ -55,7 +56,7 @@ def _through_paper(
     first, second = (np.convolve(amplified, gaussian(rng, TAPS) / 3)[:count] for _ in range(2))
     rx = np.where(np.arange(count) < (change or count), first, second)
     rx += np.sqrt(NOISE) * gaussian(rng, count)
-    return Signals(tx, rx.astype(np.complex64), labels if change else ())
+    return Signals(tx, rx.astype(np.complex64), labels if change else (), len(schedule) == 1)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,188 @@
+id: fdsic_simulated_radio
+label: Simulated Radio
+category: '[Full Duplex SIC]/Radios'
+flags: [python]
+
+parameters:
+- id: sample_rate
+  label: Sample rate (S/s)
+  dtype: real
+  default: samp_rate
+- id: interference_db
+  label: Interference (dBFS)
+  dtype: real
+  default: '-20'
+- id: noise_db
+  label: Noise (dBFS)
+  dtype: real
+  default: '-65'
+- id: delay
+  label: Delay (samples)
+  dtype: real
+  default: '46'
+- id: gain_db
+  label: Gain (dB)
+  dtype: real
+  default: '0'
+- id: far_end
+  label: Far-end input
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: frequency
+  label: Frequency (Hz)
+  dtype: real
+  default: 2.45e9
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: amplifier
+  label: Amplifier
+  category: Impairments
+  dtype: string
+  default: saleh
+  options: [saleh, rapp, linear]
+  option_labels: [Saleh, Rapp, Linear]
+  hide: part
+- id: amplitude
+  label: Nominal tx RMS
+  category: Impairments
+  dtype: real
+  default: '0.2'
+  hide: part
+- id: backoff_db
+  label: Back-off (dB)
+  category: Impairments
+  dtype: real
+  default: '14'
+  hide: part
+- id: channel
+  label: Channel taps
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: part
+- id: doppler
+  label: Doppler (cycles/sample)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: image_db
+  label: IQ image (dB)
+  category: Impairments
+  dtype: real
+  default: '-40'
+  hide: part
+- id: dc
+  label: DC
+  category: Impairments
+  dtype: complex
+  default: 0.01+0.005j
+  hide: part
+- id: phase_noise
+  label: Phase noise (rad/sample)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: adc_bits
+  label: 'ADC bits (0: ideal)'
+  category: Impairments
+  dtype: int
+  default: '14'
+  hide: part
+- id: full_scale
+  label: 'Full scale (0: none)'
+  category: Impairments
+  dtype: real
+  default: '1'
+  hide: part
+- id: latency
+  label: Queue (samples)
+  category: Faults
+  dtype: int
+  default: '0'
+  hide: part
+- id: faults
+  label: Faults
+  category: Faults
+  dtype: raw
+  default: '[]'
+  hide: part
+- id: fault_rate
+  label: Random faults per sample
+  category: Faults
+  dtype: real
+  default: '0'
+  hide: part
+
+inputs:
+- label: tx
+  domain: stream
+  dtype: complex
+- label: far
+  domain: stream
+  dtype: complex
+  hide: ${ not far_end }
+
+outputs:
+- label: rx
+  domain: stream
+  dtype: complex
+- domain: message
+  id: async_msgs
+  optional: true
+
+asserts:
+- ${ sample_rate > 0 }
+- ${ delay >= 0 }
+- ${ latency >= 0 }
+- ${ 0 <= fault_rate <= 0.001 }
+
+templates:
+  imports: from gnuradio import fdsic
+  make: |-
+    fdsic.simulated_radio(
+        sample_rate=${sample_rate},
+        interference_db=${interference_db},
+        noise_db=${noise_db},
+        delay=${delay},
+        gain_db=${gain_db},
+        far_end=${far_end},
+        frequency=${frequency},
+        seed=${seed},
+        amplifier=${amplifier},
+        amplitude=${amplitude},
+        backoff_db=${backoff_db},
+        channel=${channel},
+        doppler=${doppler},
+        image_db=${image_db},
+        dc=${dc},
+        phase_noise=${phase_noise},
+        adc_bits=${adc_bits},
+        full_scale=${full_scale},
+        latency=${latency},
+        faults=${faults},
+        fault_rate=${fault_rate},
+    )
+  callbacks:
+  - set_gain_db(${gain_db})
+  - set_frequency(${frequency})
+
+documentation: |-
+  Stands in for a full-duplex USRP, with gr-uhd's rx_time, rx_rate and rx_freq tags and its underflow messages. It does not throttle.
+
+  tx: what is sent. far: a wanted signal, added at the antenna as it is.
+
+  Interference: its level when tx has the nominal RMS, which also sits Back-off below the amplifier's knee.
+  Delay: may be fractional. Channel taps: None draws a direct path and four echoes, which Doppler turns.
+  Queue: a sample's echo comes out only after this many more have gone in.
+  Faults: a list of (tx sample, kind, size); the kinds are overflow, drop, underflow, retune, silent_retune, channel, nan and impulse.
+
+file_format: 1

@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+from scipy.io import loadmat
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def captures():
+    if not os.getenv("FDSIC_CAPTURES"):
+        pytest.skip("FDSIC_CAPTURES is not set; docs/results.md says where to get the captures")
+    return Path(os.environ["FDSIC_CAPTURES"])
+
+
+@pytest.fixture(scope="session")
+def testbed_file(captures):
+    return next((captures / "fd-testbed").glob("*.mat"))
+
+
+@pytest.fixture(scope="session")
+def testbed(testbed_file):
+    """tx, rx and the noise power."""
+    data = loadmat(testbed_file)
+    tx, rx = data["txSamples"].ravel(), data["analogResidual"].ravel()
+    return tx, rx, np.var(data["noiseSamples"])
+
+
+@pytest.fixture
+def fdsic_command(capfd, tmp_path, monkeypatch):
+    """Runs the command in an empty folder; returns its status, stdout and stderr."""
+    from gnuradio.fdsic.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("FDSIC_TRACEBACK", raising=False)
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capfd.readouterr()
+
+    return run

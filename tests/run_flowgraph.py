@@ -1,0 +1,47 @@
+"""Runs a script that grcc made, off screen, and prints what its canceller reports.
+
+usage: run_flowgraph.py SCRIPT SECONDS [PICTURE] [-- the script's own arguments]
+"""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+
+from PyQt5 import Qt
+
+import uhd_stand_in
+
+own, theirs = sys.argv[1:], []
+if "--" in own:
+    own, theirs = own[: own.index("--")], own[own.index("--") + 1 :]
+script, seconds, *picture = own
+radios = uhd_stand_in.install()
+
+
+def finish():
+    graph = next(w for w in Qt.QApplication.topLevelWidgets() if hasattr(w, "samp_rate"))
+    if picture:
+        graph.grab().save(picture[0])
+    report = {"calls": [call[:2] for call in radios.calls]}
+    if hasattr(graph, "canceller"):
+        report |= graph.canceller.status()._asdict()
+    labels = [label.text() for label in graph.findChildren(Qt.QLabel) if label.isVisible()]
+    print(json.dumps({**report, "labels": labels}), flush=True)
+    graph.close()
+    Qt.QApplication.quit()
+
+
+class Application(Qt.QApplication):
+    def exec_(self):
+        for window in self.topLevelWidgets():
+            window.resize(1100, 760)
+        Qt.QTimer.singleShot(int(1000 * float(seconds)), finish)
+        return super().exec_()
+
+    exec = exec_
+
+
+Qt.QApplication = Application
+sys.argv = [Path(script).name, *theirs]
+runpy.run_path(script, run_name="__main__")

@@ -1,0 +1,63 @@
+"""Test signals and the way they are scored."""
+
+import numpy as np
+from gnuradio.fdsic import Canceller
+from gnuradio.fdsic.sim import Radio, Transmitter, saleh
+from gnuradio.fdsic.sim.streams import gaussian
+
+# OFDM fills half the band, where this channel gives -21.6 dB: 45 dB above this noise.
+NOISE_DB = -66.6
+INTERFERENCE = 10 ** (-21.6 / 10)
+
+
+def power(x):
+    return np.mean(abs(np.asarray(x, complex)) ** 2)
+
+
+def db(ratio):
+    return 10 * np.log10(ratio)
+
+
+def depth(rx, out, start=None, stop=None):
+    """Cancellation in dB, by default over the last tenth."""
+    part = slice(len(rx) * 9 // 10 if start is None else start, stop)
+    return db(np.var(rx[part].astype(complex)) / power(out[part]))
+
+
+def depth_from(out, start, count=2000):
+    """Cancellation of the standard pair's interference in a stretch of the output."""
+    assert len(out) >= start + count
+    return db(INTERFERENCE / power(out[start : start + count]))
+
+
+def ofdm(count, **keywords):
+    return Transmitter(**keywords).read(count)[0]
+
+
+def receive(tx, **keywords):
+    return Radio(**{"noise_db": NOISE_DB, **keywords}).process(tx)
+
+
+def pair(count, **keywords):
+    tx = ofdm(count)
+    return tx, receive(tx, **keywords)
+
+
+def clean_pair(schedule, seed=0):
+    """The paper's setting: unshaped symbols, Saleh's amplifier, 9 taps, noise of 1e-5 RMS."""
+    count = sum(samples for _, samples in schedule)
+    source = Transmitter(waveform="single-carrier", mcs=schedule, amplitude=1, seed=seed)
+    tx, labels = source.read(count)
+    rng = np.random.default_rng(seed)
+    rx = np.convolve(saleh(tx.astype(complex)), gaussian(rng, 9) / 3)[:count]
+    return tx, (rx + 1e-5 * gaussian(rng, count)).astype(np.complex64), labels
+
+
+def cancel(tx, rx, mcs=(), gaps=(), **keywords):
+    canceller = Canceller(**keywords)
+    return np.concatenate([canceller.process(tx, rx, mcs=mcs, gaps=gaps), canceller.flush()])
+
+
+def differ_db(a, b, reference):
+    assert len(a) == len(b)
+    return db((power(a - b) + 1e-60) / power(reference))

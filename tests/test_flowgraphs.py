@@ -1,0 +1,112 @@
+"""The GRC definitions and the example flowgraphs."""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+import yaml
+from gnuradio import fdsic
+from gnuradio.fdsic.cancel.settings import Settings
+from gnuradio.fdsic.captures import open_capture
+from gnuradio.fdsic.sim import Radio, Transmitter
+
+ROOT = Path(__file__).parents[1]
+BLOCKS = [name for name in fdsic.__all__ if name.islower()]
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_a_definition_matches_its_block(name):
+    definition = yaml.safe_load((ROOT / f"grc/fdsic_{name}.block.yml").read_text())
+    block = getattr(fdsic, name)
+    defaults = (
+        {field.name: field.default for field in fields(Settings)} if name == "si_canceller" else {}
+    )
+    for source in {"simulated_radio": [Radio], "transmit_source": [Transmitter]}.get(name, []) + [
+        block
+    ]:
+        defaults |= {key: p.default for key, p in inspect.signature(source).parameters.items()}
+    for parameter in definition["parameters"]:
+        ours, theirs = defaults[parameter["id"].removesuffix("_items")], parameter["default"]
+        if theirs not in ("", "samp_rate", "[]") and ours is not None:
+            assert ours == (theirs if parameter["dtype"] == "string" else eval(theirs)), parameter[
+                "id"
+            ]
+    for callback in definition["templates"].get("callbacks", []):
+        assert hasattr(block, callback.partition("(")[0])
+    assert definition["documentation"] and definition["asserts"]
+
+
+@pytest.fixture
+def example(tmp_path):
+    environment = {**os.environ, "HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
+
+    def call(*words):
+        done = subprocess.run(
+            [sys.executable, *map(str, words)],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=100,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def run(name, *arguments):
+        call("-m", "gnuradio.fdsic", "grcc", "-o", tmp_path, ROOT / f"apps/fdsic_{name}.grc")
+        output = call(ROOT / "tests/run_flowgraph.py", f"fdsic_{name}.py", 4, "--", *arguments)
+        return json.loads(output.splitlines()[-1])
+
+    run.call = call
+    return run
+
+
+def number_after(label, report):
+    return float(report["labels"][report["labels"].index(label) + 1].split()[0])
+
+
+def test_every_example_has_a_test_here():
+    assert all(
+        f"test_{path.stem.removeprefix('fdsic_')}" in globals() for path in ROOT.glob("apps/*.grc")
+    )
+
+
+def test_four_blocks(example):
+    assert number_after("Cancelled, with the table", example("four_blocks")) > 35
+
+
+def test_two_way_link(example):
+    report = example("two_way_link")
+    assert (
+        number_after("Cancellation on", report)
+        < 0.01
+        < 0.8
+        < number_after("Cancellation off", report)
+    )
+
+
+def test_replay(example):
+    example.call("-m", "gnuradio.fdsic", "demo")
+    report = example("replay", "--tx-file", "fdsic-demo/tx", "--rx-file", "fdsic-demo/rx")
+    assert report["locked"] and report["gaps"] > 0
+    assert any("dB cancelled" in label for label in report["labels"])
+
+
+def test_usrp(example):
+    report = example("usrp", "--frequency", "2.45G")
+    assert report["cancellation_db"] > 41
+    assert report["calls"][-2:] == [["source", "set_start_time"], ["sink", "set_start_time"]]
+    with pytest.raises(AssertionError, match="set a frequency"):
+        example("usrp")
+
+
+def test_usrp_record(example, tmp_path):
+    example("usrp_record", "--frequency", "2.45G")
+    tx, rx = (open_capture(tmp_path / f"capture-{side}") for side in ("tx", "rx"))
+    assert tx.length >= rx.length > rx.silence == 50_000
+    assert tx.labels[0] == (50_000, "qpsk")
