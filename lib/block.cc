@@ -55,7 +55,8 @@ void BlockCore::restart() {
     gain = 1;
     offset = 0;
     unit_ = 0;
-    span_ = std::max(solver_.span(), kHop * (fill_ / kHop + 1));
+    next_tile(false);
+    span_ = solver_.span();
 }
 
 void BlockCore::resume(double noise) {
@@ -78,8 +79,7 @@ void BlockCore::load_weights() {
 }
 
 cf64 BlockCore::predict(const cf32*, int) {
-    simd_.filter(u_.view(), taps_.data(), layout, fill_ - fill_ % kHop,
-                 p_.view());
+    simd_.filter(u_.view(), taps_.data(), layout, fill_ - fill_ % kHop, p_.view());
     return weights_[layout.weights()] + offset;
 }
 

@@ -54,7 +54,7 @@ void expand_rows(const cf32* x, std::size_t n, const Polynomials& basis, cf32* o
 
 void Guard::restart() {
     bypass = false;
-    impulse = wild = kNoLimit;
+    impulse = kNoLimit;
     harm_ = loudest_ = 0;
 }
 
@@ -136,7 +136,7 @@ std::size_t Core::run(const cf32* tx, bool expanded, const cf32* rx, cf32* out, 
             cancel(rx + done, out + done, count);
             done += count;
         }
-        if (fill_ == span_) next_tile();
+        if (fill_ == span_) next_tile(true);
     }
     store_weights();
     return done;
@@ -192,7 +192,7 @@ void Core::cancel(const cf32* rx, cf32* out, int count) {
     end_hop(sums);
 }
 
-void Core::next_tile() {
+void Core::next_tile(bool finished) {
     const Planes u = u_.view();
     // Learning rewrites the branches, but the next tile needs its history as it is now.
     float history[kMaxPolynomials + 2][2][128];
@@ -200,7 +200,7 @@ void Core::next_tile() {
         std::copy_n(u.re(b) + fill_ - layout.taps, layout.taps, history[b][0]);
         std::copy_n(u.im(b) + fill_ - layout.taps, layout.taps, history[b][1]);
     }
-    end_tile();
+    if (finished) end_tile();
     for (int b = 0; b < layout.branches(); ++b) {
         std::copy_n(history[b][0], layout.taps, u.re(b) - layout.taps);
         std::copy_n(history[b][1], layout.taps, u.im(b) - layout.taps);

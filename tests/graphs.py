@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
+from gnuradio.fdsic.blocks import base
 
 
 def tag(offset, key, value):
@@ -32,7 +33,9 @@ def tags_of(sink):
 
 def run(graph, chunk=10_000_000, meanwhile=lambda: None):
     """Run to the end; a graph that hangs fails the test."""
-    graph.start(chunk)
+    for block in base._alive:  # GNU Radio 3.10.5 ignores the limit given to start()
+        block.set_max_noutput_items(chunk)
+    graph.start()
     try:
         meanwhile()
         waiter = threading.Thread(

@@ -47,7 +47,8 @@ int main() {
         for (std::size_t done = 0; done < n;) {
             // Copies of the exact size, so that a sanitizer sees any step beyond a chunk.
             const std::size_t count = std::min(chunk, n - done);
-            const std::vector<cf32> x(&tx[done], &tx[done] + count), y(&rx[done], &rx[done] + count);
+            const std::vector<cf32> x(&tx[done], &tx[done] + count),
+                y(&rx[done], &rx[done] + count);
             std::vector<cf32> e(count);
             const std::size_t did = core->run(x.data(), false, y.data(), e.data(), count);
             std::copy_n(e.begin(), did, &out[done]);

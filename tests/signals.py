@@ -21,7 +21,7 @@ def db(ratio):
 def depth(rx, out, start=None, stop=None):
     """Cancellation in dB, by default over the last tenth."""
     part = slice(len(rx) * 9 // 10 if start is None else start, stop)
-    return db(np.var(rx[part].astype(complex)) / power(out[part]))
+    return db(np.var(rx[part].astype(complex)) / (power(out[part]) + 1e-60))
 
 
 def depth_from(out, start, count=2000):

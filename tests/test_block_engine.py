@@ -84,3 +84,13 @@ def test_it_spends_little_when_settled():
         canceller.process(tx, rx)
         steps.append(core.steps)
     assert 0 < steps[2] - steps[1] < 0.05 * len(tx) / 1024
+
+
+@pytest.mark.parametrize("at", [20_000, 20_500, 20_937])
+def test_a_reset_at_any_sample_learns_as_fast_as_a_start(at):
+    tx, rx = pair(25_000)
+    canceller = Canceller(delay=42)
+    canceller.process(tx[:at], rx[:at])
+    canceller.reset()
+    out = canceller.process(tx[at:], rx[at:])
+    assert depth_from(out, 0, 100) < 3 < 41 < depth_from(out, 500, 500)

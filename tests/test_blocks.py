@@ -6,6 +6,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, fdsic, gr
+from gnuradio.fdsic.blocks.base import Block
 
 import graphs
 from signals import cancel, clean_pair, depth, depth_from, differ_db, pair
@@ -57,7 +58,11 @@ def test_the_chain_agrees_with_the_fused_block(table, keywords):
     tx, rx, labels = clean_pair(SCHEDULE)
     rx, labels = np.roll(rx, keywords["delay"]), labels if table else []
     shape = {key: keywords[key] for key in ("order", "even_orders") if key in keywords}
-    first = fdsic.lut_selector(**shape) if table else fdsic.moment_estimator()
+    first = (
+        fdsic.lut_selector(**shape)
+        if table
+        else fdsic.moment_estimator(order=shape.get("order", 7))
+    )
     chained = chain(first, graphs.mcs_source(tx, labels), rx, taps=9, **keywords)
     fused = fdsic.si_canceller(engine="lms", taps=9, **keywords)
     assert (
@@ -69,12 +74,15 @@ def test_the_chain_agrees_with_the_fused_block(table, keywords):
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 4096])
-def test_the_scheduler_does_not_matter(chunk):
+def test_the_scheduler_does_not_matter(chunk, monkeypatch):
+    sizes, read_tags = [], Block.tags
+    monkeypatch.setattr(Block, "tags", lambda *call: sizes.append(call[2]) or read_tags(*call))
     tx, rx, labels = clean_pair([("16qam", 900), ("64qam", 900)])
     chained = chain(fdsic.lut_selector(), graphs.mcs_source(tx, labels), rx, chunk=chunk)
     assert differ_db(chained, cancel(tx, rx, labels, engine="lms", delay=0), rx) < -100
     fused = graphs.through(fdsic.si_canceller(), graphs.mcs_source(tx, labels), rx, chunk)
     assert differ_db(graphs.samples(fused), cancel(tx, rx, labels), rx) < -120
+    assert max(sizes) <= chunk
 
 
 def test_integer_tags_of_either_kind_go_through_the_map():
@@ -183,10 +191,12 @@ def test_status_messages():
 
 
 def test_a_graph_that_is_locked_and_unlocked_goes_on():
-    tx, rx = pair(400_000)
+    tx, rx = pair(800_000)
     block, sink, graph = fdsic.si_canceller(), blocks.vector_sink_c(), gr.top_block()
     graph.connect(graphs.source(tx), block, sink)
-    graph.connect(graphs.source(rx), blocks.throttle(8, 1e6), (block, 1))
+    throttle, heard = blocks.throttle(8, 1e6), blocks.vector_sink_c()
+    graph.connect(graphs.source(rx), throttle, (block, 1))
+    graph.connect(throttle, heard)
 
     def pause():
         time.sleep(0.1)
@@ -194,7 +204,9 @@ def test_a_graph_that_is_locked_and_unlocked_goes_on():
         graph.unlock()
 
     graphs.run(graph, 8192, pause)
-    assert depth_from(graphs.samples(sink), 398_000) > 43
+    out = graphs.samples(sink)  # the throttle may drop what it holds
+    assert len(out) == len(heard.data())
+    assert depth_from(out, len(out) - 2000) > 43
 
 
 @pytest.mark.parametrize(
@@ -214,3 +226,11 @@ def test_a_graph_that_is_locked_and_unlocked_goes_on():
 def test_bad_parameters_are_refused_at_construction(name, keywords):
     with pytest.raises(ValueError, match=rf"{next(iter(keywords))}.* from -?\d+ to \d+"):
         getattr(fdsic, name)(**keywords)
+
+
+def test_a_failure_inside_a_block_ends_the_graph_instead_of_hanging_it(monkeypatch, caplog):
+    block = fdsic.si_canceller()
+    monkeypatch.setattr(block._pipeline, "run", lambda *_: 1 / 0)
+    tx, rx = (graphs.source(x, repeat=True) for x in pair(1000))
+    assert not graphs.through(block, tx, rx).data()
+    assert "has failed" in caplog.text

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_chunks_do_not_matter(engine, backend, chunk):
     sizes = np.full(count, chunk) if chunk else np.random.default_rng(0).integers(0, 700, count)
     edges = np.minimum(np.append(0, np.cumsum(sizes)), count)
     canceller, pieces = Canceller(engine=engine, backend=backend), []
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         if low < count:
             mcs = [(at - low, name) for at, name in labels if low <= at < high]
             pieces.append(canceller.process(tx[low:high], rx[low:high], mcs=mcs))

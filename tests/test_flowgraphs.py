@@ -26,9 +26,10 @@ def test_a_definition_matches_its_block(name):
     defaults = (
         {field.name: field.default for field in fields(Settings)} if name == "si_canceller" else {}
     )
-    for source in {"simulated_radio": [Radio], "transmit_source": [Transmitter]}.get(name, []) + [
-        block
-    ]:
+    for source in (
+        {"simulated_radio": Radio, "transmit_source": Transmitter}.get(name, block),
+        block,
+    ):
         defaults |= {key: p.default for key, p in inspect.signature(source).parameters.items()}
     for parameter in definition["parameters"]:
         ours, theirs = defaults[parameter["id"].removesuffix("_items")], parameter["default"]

@@ -68,7 +68,10 @@ def check(command, layout, chunk, engine):
 
 
 def check_all(command):
-    return [check(command, *case, engine) for case in CASES for engine in ("block", "lms")][0]
+    for case in CASES:
+        targets = check(command, *case, "block")
+        assert check(command, *case, "lms") == targets
+    return targets
 
 
 def test_under_the_address_and_undefined_behaviour_sanitizers(tmp_path):

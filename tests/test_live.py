@@ -108,7 +108,9 @@ def test_a_recording_survives_ctrl_c_and_a_kill(fdsic_command, how):
     ]
     command, data = [sys.executable, "-m", "gnuradio.fdsic", *words], Path("r-rx.sigmf-data")
     with subprocess.Popen(
-        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        command,
+        stdout=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not (data.exists() and data.stat().st_size > 8e6):
             time.sleep(0.05)

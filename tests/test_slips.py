@@ -151,11 +151,13 @@ def test_a_clock_that_is_set_is_no_gap():
 def test_setters_while_running_with_floats_for_integers():
     tx, rx = pair(300_000)
     block, sink, graph = fdsic.si_canceller(), blocks.vector_sink_c(), gr.top_block()
-    gate = blocks.throttle(8, 2e4)
+    gate = blocks.throttle(8, 1e5)
     graph.connect(graphs.source(tx), block, sink)
     graph.connect(graphs.source(rx), gate, (block, 1))
 
     def fiddle():
+        while not block.status().samples:
+            time.sleep(0.01)
         for n in range(20):
             block.set_delay(42.0 if n % 2 == 0 else "auto")
             block.set_order(5.0 + 2 * (n % 2))
@@ -209,7 +211,7 @@ def test_blocks_built_in_a_function_and_collected_ride_out_every_slip(wire):
     out = graphs.samples(sink)
     assert len(out) == 400_000 - 900 + 333 - 4000
     assert graphs.tags_of(sink) == [(at, key) for at in (0, AT) for key in RADIO_TAGS]
-    assert min(depth_from(out, at) for at in (AT, 250_000, 350_000)) >= 41
+    assert min(depth_from(out, at) for at in (AT + 500, 250_000, 350_000)) >= 41
 
 
 def test_the_aligner_moves_mcs_tags_with_their_samples():

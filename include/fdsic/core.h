@@ -21,7 +21,7 @@ public:
     void update(double rx, double residual, int usable);
 
     bool enabled = true, bypass;
-    double rx_power = 0, residual_power = 0, impulse, wild;
+    double rx_power = 0, residual_power = 0, impulse, wild = 1e30;
     std::int64_t clipped = 0, alarms = 0;
 
 private:
@@ -56,6 +56,7 @@ protected:
     virtual cf64 predict(const cf32* rx, int count) = 0;
     virtual void end_hop(const HopSums& sums) = 0;
     virtual void end_tile() {}
+    void next_tile(bool finished);
 
     const Simd& simd_;
     cf64* const weights_;
@@ -66,7 +67,6 @@ protected:
 private:
     void load(const cf32* tx, bool expanded, int at, int count);
     void cancel(const cf32* rx, cf32* out, int count);
-    void next_tile();
 
     const bool factored_;
     Polynomials basis_;

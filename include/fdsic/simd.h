@@ -36,8 +36,8 @@ struct Polynomials {
     int count = 1;
     bool even_orders = false;
     bool factored = false;  // write only the real factor by which each later one multiplies z
-    float scale = 1;  // z = scale * x
-    float limit = 0;  // a larger |z|^2 becomes NaN
+    float scale = 1;        // z = scale * x
+    float limit = 0;        // a larger |z|^2 becomes NaN
     float coefficients[kMaxPolynomials][kMaxPolynomials] = {};
 };
 
@@ -81,7 +81,7 @@ struct LmsState {
     Planes terms;    // the gains of taps and constant; the inner products; zero, or NaN if marked
     Planes scratch;
     cf32 pending[kGroup];  // the updates of a group that is not finished
-    cf32 base, rise;  // the constant at the start of the hop, and its change since
+    cf32 base, rise;       // the constant at the start of the hop, and its change since
     float typical;
     int seen, hold;
 };
@@ -111,7 +111,8 @@ struct Simd {
     // out[k] = sum over t < n of conj(a[t - k]) * b[t], for k < lags. n is whole hops.
     void (*correlate)(const float* a_re, const float* a_im, const float* b_re, const float* b_im,
                       int n, int lags, cf64* out);
-    // Factors the first n of `rows` rows in place, a column in each `stride`. False if not definite.
+    // Factors the first n of `rows` rows in place, a column in each `stride`. False if not
+    // definite.
     bool (*cholesky)(double* re, double* im, int n, int rows, int stride);
     void (*drift)(DriftState& state, cf64 measured, double variance);
 

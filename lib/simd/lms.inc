@@ -123,7 +123,8 @@ HWY_INLINE void LmsFilter(const LmsState& s, int at, cf32* sums) {
 HWY_INLINE void LmsTargets(const LmsState& s, const cf32* rx, int n, float* re, float* im) {
     float padded[2 * kHop];
     if (n % kLanes) {
-        std::fill(std::copy_n(reinterpret_cast<const float*>(rx), 2 * n, padded), std::end(padded), 0);
+        std::fill(std::copy_n(reinterpret_cast<const float*>(rx), 2 * n, padded), std::end(padded),
+                  0);
         rx = reinterpret_cast<const cf32*>(padded);
     }
     const VF mark = Set(df, std::numeric_limits<float>::quiet_NaN());
@@ -131,7 +132,8 @@ HWY_INLINE void LmsTargets(const LmsState& s, const cf32* rx, int n, float* re, 
         VF x, y;
         Split(rx + t, x, y);
         const VF size = Max(Abs(x), Abs(y));
-        const auto clipped = And(Ge(size, Set(df, s.clip_level)), Le(size, Set(df, s.clip_ceiling)));
+        const auto clipped =
+            And(Ge(size, Set(df, s.clip_level)), Le(size, Set(df, s.clip_ceiling)));
         x = Sub(x, Set(df, s.base.real()));
         y = Sub(y, Set(df, s.base.imag()));
         const auto fit = AndNot(clipped, Le(Power(x, y), Set(df, s.adapt ? s.impulse : -1.0f)));

@@ -49,7 +49,8 @@ def hardware() -> str:
     except OSError:
         lines = []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return f"{names[0] if names else platform.machine()}, GNU Radio {gr.version()}, {backend.describe()}"
+    processor = names[0] if names else platform.machine()
+    return f"{processor}, GNU Radio {gr.version()}, {backend.describe()}"
 
 
 def _signals() -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -139,7 +140,7 @@ def _liquid(library: str, x: np.ndarray) -> Callable[[float], float]:
 def _cases(quick: bool) -> list[Case]:
     tx, received = _signals()
     unit, taps = tx / tx.std(), tx[:33].tolist()
-    neighbours = {
+    neighbours: dict[str, Callable[[], Any]] = {
         BASELINE: _equalizer,
         "filter.fir_filter_ccc": partial(filter.fir_filter_ccc, 1, taps),
     }

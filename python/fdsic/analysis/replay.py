@@ -28,16 +28,16 @@ _BINS = 400
 class _Meter(Block):
     """rx and cleaned rx -> the output file, sums for each bin, and the end of the scored part."""
 
-    def __init__(self, length: int, scored: int, file: IO[bytes] | None) -> None:
+    def __init__(self, length: int, overlap: range, file: IO[bytes] | None) -> None:
         super().__init__([SAMPLE, SAMPLE], [], BUFFER)
         self._file, self.count = file, 0
         self.finished = threading.Event()
         self.error: OSError | None = None
-        self.score_from, self.score_to = min(scored * 9 // 10, scored - 1), scored
+        self.score_from, self.score_to = overlap[len(overlap) * 9 // 10], overlap.stop
         even = np.linspace(0, length, min(_BINS, max(length // 64, 1)) + 1).astype(int)
-        self.edges = np.unique([*even, self.score_from, scored])
+        self.edges = np.unique([*even, self.score_from, self.score_to])
         self.sums = np.zeros((len(self.edges) - 1, 4), complex)  # count, rx, |rx|^2, |out|^2
-        self.kept = np.zeros((2, min(_KEPT, scored - self.score_from)), SAMPLE)
+        self.kept = np.zeros((2, min(_KEPT, self.score_to - self.score_from)), SAMPLE)
         self.origin: complex | None = None  # taken from rx, lest a large DC swamp the sums
 
     def stop(self) -> bool:
@@ -141,8 +141,10 @@ def replay(
     )
     length = min(rx.duration, rx.length + tx.duration + abs(shift) + (1 << 24)) + 2 * _NEAR
     sources = [capture_source(path=c) for c in (Timeline(tx, shift, length), rx)]
-    overlap = Timeline(rx).index_at(tx.duration + expected)
-    meter = _Meter(rx.length, overlap if 0 < overlap < 0.99 * rx.length else rx.length, file)
+    overlap = range(*(Timeline(rx).index_at(time + expected) for time in (0, tx.duration)))
+    meter = _Meter(
+        rx.length, overlap if 0 < len(overlap) < 0.98 * rx.length else range(rx.length), file
+    )
     graph = gr.top_block(catch_exceptions=True)
     graph.connect(sources[0], (canceller, 0), (meter, 1))
     graph.connect(sources[1], (canceller, 1))

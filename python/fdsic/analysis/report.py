@@ -44,7 +44,7 @@ _PAGE = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>gr-fdsic report</title>
 <style>
-body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+body {{ font: 16px/1.5 sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
 th {{ text-align: left; font-weight: normal; color: #555; padding-right: 2rem }}
 td, .warning {{ overflow-wrap: anywhere }}
 figure {{ margin: 2rem 0 }} figcaption {{ color: #555 }} img {{ max-width: 100% }}

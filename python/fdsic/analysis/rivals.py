@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from importlib.util import find_spec
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas
@@ -60,14 +61,15 @@ def kernel_lms(
 ) -> np.ndarray:
     """LMS on the sum of a linear and a Gaussian kernel over the delay line.
 
-    `width` is in units of the line's RMS length. Once the dictionary is full, an update goes
-    to the nearest centre.
+    `width` is in units of the line's RMS length. Once the dictionary is full, its amounts take
+    a normalised step instead.
     """
-    step = checks.positive("step", step, 2) / 2  # each kernel has unit norm
+    step = checks.positive("step", step, 2)
     rows, points = _linear_rows(tx, layout)
     points = points / (checks.positive("width", width) * np.sqrt(layout.taps))
     halves = (points**2).sum(axis=1) / 2
-    linear_steps = step / (abs(rows) ** 2).sum(axis=1).clip(rows.shape[1] / 8)
+    rows = rows / np.sqrt(rows.shape[1])
+    norms, weight = (abs(rows) ** 2).sum(axis=1), 0.0
     linear, amounts = np.zeros(rows.shape[1], complex), np.zeros(KERNEL_CENTRES, complex)
     pairs = amounts.view(float).reshape(-1, 2)
     residual = np.empty(len(rx), complex)
@@ -75,8 +77,13 @@ def kernel_lms(
         known = min(n, KERNEL_CENTRES)
         closeness = np.exp(points[:known] @ points[n] - halves[:known] - halves[n])
         residual[n] = error = rx[n] - row @ linear - complex(*(closeness @ pairs[:known]))
-        linear += row.conj() * (linear_steps[n] * error)
-        amounts[n if n < KERNEL_CENTRES else closeness.argmax()] += step * error
+        if n < KERNEL_CENTRES:
+            amounts[n] = amount = step * error / (norms[n] + 1)
+            weight += (closeness @ closeness - weight) / 64
+        else:  # both parts share one normalisation; with two, they could run away together
+            amount = step * error / (norms[n] + closeness @ closeness / (weight + 1) + 0.1)
+            amounts += closeness * (amount / (weight + 1))
+        linear += row.conj() * amount
     return residual
 
 
@@ -108,7 +115,7 @@ def neural(
     last = len(rx) * 9 // 10
     edges = [*(n for n in 256 << np.arange(30) if 1.2 * n < last), last, len(rx)]
     residual = rx.astype(complex)
-    for past, stop in zip(edges, edges[1:], strict=False):
+    for past, stop in pairwise(edges):
         left = rx[:stop] - rows[:stop] @ fit(rows[:past], rx[:past])
         scale = left[:past].std() or 1.0
         with warnings.catch_warnings():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ def _scan(probe: np.ndarray, at: int, other: Capture, near: bool) -> Iterator[tu
     for start in starts[:1] if near else starts[1:]:
         block = tidy(other.read(start, _BLOCK + len(probe)), centre=True)
         if peak := find_peak(np.pad(block, margin), probe, at - start + margin):
-            yield start + peak.index - margin, peak.share
+            yield start + peak.start - margin, peak.share
 
 
 class _Pair:
@@ -124,7 +125,7 @@ class _Pair:
         if not best.share:
             raise ValueError(
                 f"{tx} and {rx} are unrelated: no trace of one is in the other at any lag. They"
-                " must be of one transmission, at one frequency and sample rate, in the right format"
+                " must be one transmission, at one frequency and sample rate, in the right format"
             )
         return best
 
@@ -211,8 +212,5 @@ def excerpt(
     start = max(first, stop - most) if last else first
     y = rx.read(start, max(min(most, stop - start), 0))
     edges = [start, *(at for at, _ in rx.gaps if start < at < start + len(y)), start + len(y)]
-    pieces = [
-        sent.window(timeline.time_of(low), high - low)
-        for low, high in zip(edges, edges[1:], strict=False)
-    ]
+    pieces = [sent.window(timeline.time_of(low), high - low) for low, high in pairwise(edges)]
     return np.concatenate(pieces), y

@@ -53,7 +53,7 @@ class Table:
         if isinstance(table, Table):
             return table
         if table in ("single-carrier", "ofdm"):
-            return cls.builtin(table)
+            return cls.builtin(str(table))
         try:
             return cls.load(table)
         except (FileNotFoundError, TypeError):

@@ -249,6 +249,6 @@ class MomentTracker:
         reach = (4 + 10 / seen) * np.std(self._statistics, axis=0, ddof=1) + (0.1, 0.03)
         low, high = np.exp(centre - reach), np.exp(centre + reach)
         # With few amplitudes, a higher peak is the first sign of a richer constellation.
-        rows, rank = orthonormal_polynomials(moments.shape[2::2][: self._order | 1])
+        rows, rank = orthonormal_polynomials(moments.shape[2::2][: self._order - 1 | 1])
         peak = min(1.05 * self._peak / self._unit, RANGE) if rank < len(rows) else RANGE
         self._bounds = Bounds(max(low[0], _QUIET), high[0], low[1], high[1], peak)

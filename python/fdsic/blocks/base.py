@@ -10,6 +10,7 @@ import pmt
 from gnuradio import gr
 
 from .. import checks
+from ..notices import log
 
 BUFFER = 1 << 18
 SAMPLE = np.complex64
@@ -40,6 +41,14 @@ class Block(gr.sync_block):
             for port in range(len(outputs)):
                 self.set_min_output_buffer(port, self._buffer)
         Block.stop(self)
+
+    def handle_general_work(self, *arguments: Any) -> int:
+        """An exception would end only this thread, and leave the flowgraph hanging."""
+        try:
+            return int(super().handle_general_work(*arguments))
+        except Exception:
+            log.exception("%s has failed, and ends its stream", self.name())
+            return WORK_DONE
 
     def start(self) -> bool:
         self.set_relative_rate(1.0)

@@ -195,11 +195,13 @@ class Alignment:
         length = stop - start
         rx = tidy(self.rx.read(start, stop), centre=True)
         tx = tidy(self.tx.read(low, high))
-        before, after = length * 3 // 4 * (low <= 0), min(length // 4, 64)
+        before, after = length * 3 // 4 * (low <= 0), length * 3 // 4
+        if stop == self.time:  # newer tx than this is for a later search, on older rx
+            after = min(length // 4, 64)
         peak = find_peak(np.pad(tx, (before, after)), rx, start - self.lag - low + before)
         if peak is None:
             return None
-        lag = start - (low - before + peak.index)
+        lag = start - (low - before + peak.start)
         if abs(lag - self.lag) > self.max_delay + self.taps and self.tx.end >= self.frontier:
             return None
         return _Lock(lag, start, min(stop, high + lag), peak.share)

@@ -89,13 +89,13 @@ class Model:
                 layout,
                 Basis(saved["power"], rows, saved["rank"], layout.even_orders),
                 real + 1j * imag,
-                complex(*map(float, saved["dc"])),
+                complex(float(saved["dc"][0]), float(saved["dc"][1])),
                 checks.integer("delay", saved["delay"], -(2**53), 2**53),
                 saved["residual_power"],
             )
         except KeyError as error:
             raise ValueError(f"{path} is a damaged model: it lacks {error}") from None
-        except (OverflowError, TypeError, ValueError) as error:
+        except (IndexError, OverflowError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is a damaged model: {error}") from None
 
     @classmethod

@@ -10,9 +10,9 @@ from scipy import fft
 
 
 class Peak(NamedTuple):
-    """rx[0] lines up with tx[index], which explains `share` of the power of rx."""
+    """rx[0] lines up with tx[start], which explains `share` of the power of rx."""
 
-    index: int
+    start: int
     share: float
 
 

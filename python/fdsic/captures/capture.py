@@ -138,7 +138,7 @@ def choose(path: Path, name: str | None, candidates: Mapping[str, T], what: str)
     """The candidate that `name` asks for, or the only one."""
     if name is None and len(candidates) == 1:
         return next(iter(candidates.values()))
-    if name in candidates:
+    if name is not None and name in candidates:
         return candidates[name]
     names = [repr(found)[1:-1][:60] for found in candidates]
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")

@@ -91,8 +91,8 @@ class Dialect(NamedTuple):
         return tuple(self.number(cell) is not None for cell in self.split(line))
 
 
-_DIALECTS = [Dialect(",", ".")] + [
-    Dialect(separator, decimal) for separator in (";", "\t", "|", None) for decimal in ".,"
+_DIALECTS = [
+    Dialect(separator, decimal) for separator in (",", ";", "\t", "|", None) for decimal in ".,"
 ]
 
 

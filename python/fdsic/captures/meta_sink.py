@@ -131,7 +131,7 @@ def _describe(capture: Capture, headers: list[dict[Any, Any]], counts: list[int]
                     capture.gaps.append((index, lost))
         mcs = header.get("mcs")
         known = capture.labels[-1][1] if capture.labels else None
-        if type(mcs) in (str, int) and mcs != known and count:
+        if isinstance(mcs, (str, int)) and mcs != known and count:
             capture.labels.append((index, mcs))
         if isinstance(header.get("rx_freq"), float):
             capture.frequency = header["rx_freq"]

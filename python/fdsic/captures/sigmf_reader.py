@@ -184,6 +184,8 @@ def _recording(
     indices = [_whole(segment, "core:sample_start") - origin for segment in segments]
     headers = [_whole(segment, "core:header_bytes") for segment in segments]
     length, extra = divmod(size - sum(headers) - _whole(info, "core:trailing_bytes"), width)
+    if len(segments) == 1 and indices[0] >= length:  # cut from a longer recording, with no offset
+        origin, indices = origin + indices[0], [0]
     unfinished = info.get("fdsic:complete") is False
     if length < 0 or ((extra or indices[-1] > length) and not unfinished):
         raise ValueError(f"its samples are cut short, or are not {datatype}")

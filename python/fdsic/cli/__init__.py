@@ -44,7 +44,8 @@ def _say(text: str) -> None:
 
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say(f"fdsic: warning: {record.getMessage()}")
+        cause = f" ({record.exc_info[1]!r})" if record.exc_info else ""
+        _say(f"fdsic: warning: {record.getMessage()}{cause}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -75,6 +75,4 @@ def run(arguments: argparse.Namespace) -> None:
     print("Simulated: OFDM through four MCS, a Saleh amplifier, multipath, and one overflow.\n")
     print(cancel.summary(figures))
     print(f"spectrum      {folder / 'spectra.png'}\nreport        {page}\n")
-    print(
-        f"Replay it, or your own recordings:\n  fdsic cancel --tx {folder / 'tx'} --rx {folder / 'rx'}"
-    )
+    print(f"To replay it:\n  fdsic cancel --tx {folder / 'tx'} --rx {folder / 'rx'}")

@@ -110,7 +110,7 @@ def record(arguments: argparse.Namespace) -> None:
     from ..blocks.capture_sink import capture_sink
 
     link = _link(arguments)
-    facts = {
+    facts: dict[str, Any] = {
         "sample_rate": link.sample_rate,
         "frequency": arguments.freq or 0.0,
         "silence": link.silence,

@@ -52,9 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         options.print_json({"chosen": chosen, "lag": lag, "frontier": rows, "warnings": warnings})
         return
-    print(
-        f"Each model learned on {1 - tune.HELD_OUT:.0%} of the samples, and was frozen for the rest.\n"
-    )
+    print(f"Each model learned on {1 - tune.HELD_OUT:.0%} of the samples; the rest scored it.\n")
     print(tables.as_text(rows))
     print(f"\nThe cheapest within {tune.TOLERANCE_DB} dB of the best, for SI Canceller in GRC:")
     for key, label in _GRC.items():

@@ -85,7 +85,7 @@ class Radio:
 
     def process(self, tx: np.ndarray, far_end: np.ndarray | None = None) -> np.ndarray:
         """One received sample for each sent one. `far_end` is added at the antenna."""
-        x = np.nan_to_num(checks.samples("tx", tx)).astype(complex) / self._amplitude
+        x: np.ndarray = np.nan_to_num(checks.samples("tx", tx)).astype(complex) / self._amplitude
         count = len(x)
         x += self._image * x.conj()
         if self._amplifier == "saleh":

@@ -119,7 +119,7 @@ class Transmitter:
 
     def _modulate(self, count: int) -> np.ndarray:
         """At least `count` samples of the current MCS."""
-        if self._waveform == "single-carrier":
+        if self._waveform == "single-carrier" or (self._waveform, self._name) == ("ofdm", "off"):
             return symbols(self._name, count, self._rng)
         if self._waveform == "pulse-shaped":
             train = np.zeros((-(-count // self._oversampling), self._oversampling), complex)

@@ -21,7 +21,7 @@ def _spell(row: np.ndarray, terms: list[str]) -> str:
 
 def polynomials() -> list[dict[str, Any]]:
     odd, every = ["x", "x|x|²", "x|x|⁴"], ["", "x", "x²", "x³"]
-    cases = {
+    cases: dict[str, tuple[list[float], list[str]]] = {
         "Gaussian": ([math.factorial(k + 1) for k in range(5)], odd),
         "uniform on [-1, 1]": ([1 / (2 * k + 3) for k in range(5)], odd),
         "exponential": ([math.factorial(2 * k + 2) for k in range(5)], odd),
@@ -50,7 +50,7 @@ def polynomials() -> list[dict[str, Any]]:
 
 def complexity() -> list[dict[str, Any]]:
     """For order 7 and 9 taps. Every basis runs on the same kernel here."""
-    tx, rx, _ = MIXTURE.make(0)
+    tx, rx = MIXTURE.make(0)[:2]
     moments, half = Moments.of(tx, 7), 4
     tx, rx = np.tile(tx, 8), np.tile(rx, 8)
     entries = {

@@ -37,7 +37,10 @@ class BlockCore(Core):
         self._offset.restart()
         self.gain, self.offset = 1, 0
         self._unit = 0.0  # the size of the interference, in which DC drift is measured
-        self.span = max(self._solver.span, HOP * (self.fill // HOP + 1))
+        # The tile so far holds the errors of weights that the caller may have replaced.
+        taps = self.layout.taps
+        self.u[:, :taps] = self.u[:, self.fill : self.fill + taps].copy()
+        self.fill, self.span = 0, self._solver.span
 
     def resume(self, noise: float) -> None:
         """Take the weights and information as learned, down to this residual power."""

@@ -14,12 +14,12 @@ class Guard:
         self.rx_power = self.residual_power = 0.0
         self.clipped = 0
         self.alarms = 0
+        self.wild = _NO_LIMIT  # a residual power this far above the input's is not sent on
         self.restart()
 
     def restart(self) -> None:
         self.bypass = False  # leave the prediction out, since it does harm
         self.impulse = _NO_LIMIT  # a received power above this teaches nothing
-        self.wild = _NO_LIMIT  # a residual power this far above the input's is not sent on
         self._harm = self._loudest = 0.0
 
     def update(self, rx: float, residual: float, usable: int) -> None:
