@@ -52,6 +52,11 @@ def test_text_as_people_save_it(tmp_path, style):
     )
 
 
+def test_negatives_in_brackets_and_wide_digits(tmp_path):
+    (tmp_path / "x.csv").write_text("I,Q\n\uff10\uff0e\uff15,(0.25)\n\u22120.5,1\n", encoding="utf-8")
+    assert open_capture(tmp_path / "x.csv").read().tolist() == [0.5 - 0.25j, -0.5 + 1j]
+
+
 def test_text_columns_are_found_or_chosen(tmp_path):
     path, x = tmp_path / "x.csv", X[:50]
     np.savetxt(path, np.column_stack([np.arange(50) / 1e6, x.real, x.imag]), delimiter=",")
@@ -83,6 +88,8 @@ ROWS = "0.5,0.25\n-0.5,0.125\n" * 20
         ("a.csv", ROWS + "#N/A,#N/A\n" + ROWS, "line 41"),
         ("a.csv", ROWS + "0.5", "line 41"),
         ("a.csv", "I,Q\n0.5,oops\n" + ROWS, "line 2"),
+        ("a.csv", "n/a,0.5\n" + ROWS, "line 1"),
+        ("a.csv", "I,Q\nabout,0.5\n" + ROWS, "line 2"),
         ("a.csv", "Magnitude,Phase\n" + ROWS, "magnitude or phase"),
         ("a.csv", "0.5\n0.25\n" * 20, "no clear I and Q"),
         ("a.csv", "1,234;567\n-12;2,345\n" * 20, "thousands"),

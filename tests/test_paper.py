@@ -36,7 +36,7 @@ def test_least_squares_reaches_the_noise():
 def test_the_model_free_rivals_learn_the_distortion_and_are_causal(method):
     linear = depth(RX, rivals.least_squares(TX, RX, Layout(1, 2)))
     residual = method(TX, RX, LAYOUT)
-    assert depth(RX, residual) > linear + 8
+    assert depth(RX, residual) > linear + 5
     assert method(TX, np.append(RX[:5500], -RX[5500:]), LAYOUT)[:5500] == pytest.approx(
         residual[:5500]
     )

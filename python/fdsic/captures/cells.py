@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SPELLINGS = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x1A: None}
+_SPELLINGS = {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x1A: None}
 _BRACKETS = dict.fromkeys(map(ord, "()[]"))
 _IMAGINARY = re.compile(r"\d ?\*?[ij]\b")
 _SPACED_SIGN = re.compile(
@@ -39,7 +40,9 @@ def decode(path: Path) -> str:
     text = data.decode(encoding, errors="replace").rstrip("\0")
     if "\0" in text:
         raise ValueError(f"{path} is not text; if it holds raw samples, name it .cf32 or .sc16")
-    return text if text.isascii() and "\x1a" not in text else text.translate(_SPELLINGS)
+    if text.isascii():
+        return text.rstrip("\x1a")
+    return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
 
 
 class Dialect(NamedTuple):
@@ -77,12 +80,13 @@ class Dialect(NamedTuple):
             pass
         if _GROUPED[self.decimal].fullmatch(cell):
             return float(re.sub(rf"[^\d{self.decimal}+-]", "", cell).replace(",", "."))
+        negated = plain.startswith("(") and plain.endswith(")")  # as in accounts
         plain = plain.translate(_BRACKETS).strip("'= ")
         try:
             if _IMAGINARY.search(plain):
                 plain = plain.replace(" ", "").replace("*", "").replace("+-", "-")
                 return complex(plain.replace("i", "j"))
-            return float(plain)
+            return -abs(float(plain)) if negated else float(plain)
         except ValueError:
             return None
 

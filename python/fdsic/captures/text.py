@@ -15,6 +15,7 @@ _MOST_COLUMNS = 32  # a wider table holds its signals in rows
 _I = ("i", "re", "real", "inphase")
 _Q = ("q", "im", "imag", "imaginary", "quadrature")
 _POLAR = re.compile(r"\b(mag|magnitude|abs|(?<!in[ _-])phase|angle|deg|db|dbm)\b")
+_HOLE = re.compile(r"$|#|n/?a$|.*\d\.\d", re.IGNORECASE)
 _COUNTER = re.compile(r"(t|n|time|index|sample|samples|seconds)\b")
 
 
@@ -72,6 +73,8 @@ def _table(
         lead = pattern.index(True)
         damaged = any(found[lead : lead + 1]) and (rows or len(found) == len(pattern))
         damaged = damaged or (rows and any(found) and not cells[0][:1].isalpha())
+        if len(found) == len(pattern) and any(found) and (_pairs(header) or _HOLE.match(cells[lead])):
+            damaged = True
         if damaged and not comment:
             raise ValueError(
                 f"{path}, line {number}: {line!r:.60} does not have the"
