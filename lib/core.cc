@@ -173,7 +173,7 @@ void Core::cancel(const cf32* rx, cf32* out, int count) {
                    static_cast<float>(clip_level),
                    static_cast<float>(clip_ceiling),
                    static_cast<float>(guard.impulse),
-                   static_cast<float>(guard.wild),
+                   static_cast<float>(guard.enabled ? guard.wild : kNoLimit),
                    guard.bypass};
     HopSums sums;
     if (count == kHop) {

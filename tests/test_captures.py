@@ -53,7 +53,9 @@ def test_text_as_people_save_it(tmp_path, style):
 
 
 def test_negatives_in_brackets_and_wide_digits(tmp_path):
-    (tmp_path / "x.csv").write_text("I,Q\n\uff10\uff0e\uff15,(0.25)\n\u22120.5,1\n", encoding="utf-8")
+    (tmp_path / "x.csv").write_text(
+        "I,Q\n\uff10\uff0e\uff15,(0.25)\n\u22120.5,1\n", encoding="utf-8"
+    )
     assert open_capture(tmp_path / "x.csv").read().tolist() == [0.5 - 0.25j, -0.5 + 1j]
 
 

@@ -21,7 +21,7 @@ public:
     void update(double rx, double residual, int usable);
 
     bool enabled = true, bypass;
-    double rx_power = 0, residual_power = 0, impulse, wild = 1e30;
+    double rx_power = 0, residual_power = 0, impulse, wild = 0;
     std::int64_t clipped = 0, alarms = 0;
 
 private:

@@ -16,9 +16,12 @@ BACKENDS = ("auto", "native", "numpy")
 @cache
 def _load() -> ModuleType | ImportError:
     try:
-        return import_module("._kernels", __package__)
+        module = import_module("._kernels", __package__)
     except ImportError as error:
         return error
+    if target := os.getenv("FDSIC_SIMD"):
+        module.select_simd_target(checks.choice("FDSIC_SIMD", target, module.simd_targets()))
+    return module
 
 
 @cache

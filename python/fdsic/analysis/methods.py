@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..cancel import Canceller
 from ..cancel.layout import Layout
+from ..cancel.settings import Settings
 from . import plots, rivals
 from .metrics import binned, db, powers
 
 BIN = 100  # samples in a point of a learning curve
 
-_PLAIN_STEPS = np.array([1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, *np.geomspace(1e-5, 1e-1, 13)])
-_NORMALISED_STEPS = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.3)
+_PLAIN_STEPS = (0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
+_PER_ORDER = (1.0, 0.1, 0.01)  # each polynomial's step over that of the one before
+_NORMALISED_STEPS = (1.3, 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01)
 _REHEARSAL = 17_000
 _DIVERGED = 60.0  # dB
 _AS_PRINTED = {"normalized": False, "carry_over": False, "guard": False}
@@ -28,6 +31,9 @@ _BASES = {
     "whitened": ("Whitened HP-LMS", plots.SKY),
     "aop": ("AOP-LMS", plots.RED),
 }
+
+
+Setting = dict[str, float]
 
 
 class Signals(NamedTuple):
@@ -41,42 +47,53 @@ class Signals(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """`run(signals, **setting)` returns the residual; `grid` holds the settings to search."""
+    """`run(signals, **setting)` returns the residual; `grid` holds lines of settings to search."""
 
     name: str
     colour: str
     weights: int
     run: Callable[..., np.ndarray]
-    grid: Sequence[dict[str, float]] = ({},)
+    grid: Sequence[list[Setting]] = ([{}],)
     slow: bool = False
 
-    def curve(self, trials: Sequence[Signals], setting: dict[str, float]) -> np.ndarray:
+    def curve(self, trials: Sequence[Signals], setting: Setting) -> np.ndarray:
         """The mean squared error in dB for each bin, averaged over the trials."""
         errors = np.array([binned(powers(self.run(signals, **setting)), BIN) for signals in trials])
         # The engines pass rx on once their weights overflow, which must not look like a recovery.
         diverged = np.logical_or.accumulate(~(errors < 1e15 * trials[0].rx.var()), axis=1)
         return np.asarray(db(np.where(diverged, 1e30, errors).mean(axis=0)))
 
-    def search(self, trials: Sequence[Signals]) -> dict[str, float]:
+    def search(self, trials: Sequence[Signals]) -> Setting:
         """The setting whose curve is lowest on average, which rewards speed and depth alike."""
-        if len(self.grid) == 1:
-            return self.grid[0]
-        scores = [self.curve(trials[:1], setting).mean() for setting in self.grid]
-        at = int(np.argmin(scores))
-        if len(trials) == 1:
-            return self.grid[at]
-        # All the trials hold rarer peaks than the first, so walk on from its best step.
-        score = cache(lambda index: self.curve(trials, self.grid[index]).mean())
-        while True:
-            near = range(max(at - 2, 0), min(at + 2, len(self.grid)))
-            if (best := min(near, key=score)) == at and (score(at) < _DIVERGED or not at):
-                return self.grid[at]
-            at = best if score(best) < _DIVERGED else max(at - 2, 0)
+        if len(self.grid) == len(self.grid[0]) == 1:
+            return self.grid[0][0]
+        return min((self._search(trials, line) for line in self.grid), key=itemgetter(0))[1]
+
+    def _search(self, trials: Sequence[Signals], line: list[Setting]) -> tuple[float, Setting]:
+        @cache
+        def score(index: int, count: int) -> float:
+            return float(self.curve(trials[:count], line[index]).mean())
+
+        # Down the steps on one trial, and on from there on all, which hold rarer peaks.
+        at = 0
+        for count in 1, len(trials):
+            while True:
+                near = range(max(at - 1, 0), min(at + 3, len(line)))
+                best = min(near, key=partial(score, count=count))
+                if score(best, count=count) > _DIVERGED and near.stop < len(line):
+                    best = near.stop
+                if best == at:
+                    break
+                at = best
+        return score(at, count=len(trials)), line[at]
 
 
 def _engine(layout: Layout, labelled: bool, **keywords: Any) -> Callable[..., np.ndarray]:
     def run(signals: Signals, **setting: float) -> np.ndarray:
-        options = {**asdict(layout), "delay": 0, "max_delay": 0, **keywords, **setting}
+        options = {**asdict(layout), "delay": 0, "max_delay": 0, **keywords}
+        if setting:
+            orders = range(Settings(**options).layout().polynomials)
+            options["step"] = [setting["step"] * setting.get("per_order", 1) ** n for n in orders]
         canceller = Canceller(**options)
         if signals.stationary and not options.get("normalized", True):
             # The first rough moments can make a plain step diverge, so it gets settled ones.
@@ -99,7 +116,10 @@ def lms(
     run = _engine(
         layout, labelled, engine="lms", basis=basis, **keywords, **(_AS_PRINTED if printed else {})
     )
-    grid = [{"step": float(step)} for step in (_PLAIN_STEPS if printed else _NORMALISED_STEPS)]
+    grid = [[{"step": step} for step in _NORMALISED_STEPS]]
+    if printed:  # Algorithm 2 lets each order have a step of its own
+        ratios = _PER_ORDER[: 1 if basis == "linear" or layout.order == 1 else None]
+        grid = [[{"step": step, "per_order": r} for step in _PLAIN_STEPS] for r in ratios]
     weights = layout.taps * (1 + layout.conjugate) if basis == "linear" else layout.weights
     return Method(name, colour, weights, run, grid)
 
@@ -125,12 +145,12 @@ def on_arrays(layout: Layout, quick: bool = False) -> list[Method]:
         return lambda signals, **setting: rival(signals.tx, signals.rx, layout, **fixed, **setting)
 
     memories = [{"forgetting": value} for value in (1.0, 0.9999, 0.999)[: 2 if quick else 3]]
-    steps, widths = ((0.3, 1.0), (1.0,)) if quick else ((0.1, 0.3, 1.0), (0.5, 1.0, 2.0))
-    kernels = [{"step": step, "width": width} for step in steps for width in widths]
+    steps, widths = ((0.3,), (1.0,)) if quick else ((1.0, 0.3, 0.1), (0.5, 1.0, 2.0))
+    kernels = [[{"step": step, "width": width} for step in steps] for width in widths]
     units, taps = rivals.HIDDEN_UNITS, layout.taps
     network = adapt(rivals.neural, iterations=40 if quick else 300)
     methods = [
-        Method("RLS", "#5D3A9B", layout.weights, adapt(rivals.rls), memories, True),
+        Method("RLS", "#5D3A9B", layout.weights, adapt(rivals.rls), [memories], True),
         Method(
             "Kernel LMS",
             "#999933",

@@ -42,10 +42,12 @@ def spectra(result: Replay, noise: np.ndarray | None) -> Figure:
 def learning(result: Replay, noise: np.ndarray | None) -> Figure:
     canvas, axes = plots.figure()
     samples, before, after = result.curve
-    axes.plot(samples, before, color=plots.BLUE, label="received")
+    axes.plot(samples, before, color=plots.BLUE, label="received,\nwithout DC")
     axes.plot(samples, after, color=plots.GREEN, label="after cancellation")
     if noise is not None:
         axes.axhline(db(noise.var()), color=plots.GREY, label="noise floor")
+    levels = [*before, *after, *([] if noise is None else [db(noise.var())])]
+    axes.set_ylim(max(min(levels), max(levels) - 160) - 3, max(levels) + 3)
     timeline = Timeline(result.rx)
     sent = Timeline(result.tx, result.status.delay or 0)
     changes = [(timeline.index_at(time), name) for time, name in sent.labels]
@@ -87,6 +89,8 @@ def amplifier(result: Replay, model: Model) -> Figure:
     gain_axes.legend()
     phase_axes.plot(rms, np.degrees(np.angle(gain)), color=plots.BLUE)
     phase_axes.set(ylabel="Phase shift (degrees)", title="AM/PM")
+    low, high = phase_axes.get_ylim()
+    phase_axes.set_ylim(min(low, -1), max(high, 1))
     for axes in gain_axes, phase_axes:
         axes.set_xlabel("Input amplitude (times its RMS)")
     return canvas

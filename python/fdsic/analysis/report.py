@@ -15,7 +15,8 @@ from .replay import Replay
 
 _CAPTIONS = {
     "spectra": "Without DC. A wanted signal in the recording stays in every curve.",
-    "learning": "One causal pass: each sample is cancelled before it is learned from.",
+    "learning": "One causal pass: each sample is cancelled before it is learned from."
+    " Until the delay is found, the output is the input, DC included.",
     "amplifier": "The memoryless part of the learned model, over the amplitudes that were sent.",
     "taps": "The filters on the orthonormal branches at the end of the pass.",
 }

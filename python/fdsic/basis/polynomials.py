@@ -68,12 +68,16 @@ def orthonormal_polynomials(moments: Sequence[float] | np.ndarray) -> tuple[np.n
     return rows, size
 
 
-def _whitening(moments: np.ndarray) -> np.ndarray:
+def _whitening(moments: np.ndarray) -> tuple[np.ndarray, int]:
     """The inverse Cholesky factor of the monomials' covariance, loaded to keep it definite."""
     index = np.arange((len(moments) + 1) // 2)
     covariance = moments[np.add.outer(index, index)]
-    covariance[index[1:], index[1:]] *= 1 + 1e-7
-    return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
+    covariance[index[1:], index[1:]] *= 1 + 1e-9
+    factor = np.linalg.cholesky(covariance)
+    rank = int(np.cumprod(factor.diagonal() ** 2 > 1e-6 * covariance.diagonal()).sum())
+    rows = np.tril(np.linalg.inv(factor))
+    rows[rank:] *= (factor.diagonal() / np.sqrt(covariance.diagonal()))[rank:, None]
+    return rows, rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +117,7 @@ class Basis:
         if kind == "hp":
             rows = np.eye(rank)
         elif kind == "whitened":
-            rows = _whitening(sequence)
+            rows, rank = _whitening(sequence)
         else:
             rows, rank = orthonormal_polynomials(sequence)
         return cls(moments.power, rows, rank, even_orders)

@@ -33,14 +33,18 @@ class _Queue:
     def __init__(self) -> None:
         self.samples = np.empty(0, np.complex64)
         self.marks: list[tuple[int, Any]] = []
+        self._borrowed = False  # the samples are still the caller's array
 
     def add(self, samples: np.ndarray, marks: list[tuple[int, Any]]) -> None:
         waiting = len(self.samples)
         self.marks += [(waiting + at, value) for at, value in marks]
-        self.samples = np.concatenate([self.samples, samples]) if waiting else samples
+        self._borrowed = not waiting
+        if self._borrowed or len(samples):
+            self.samples = np.concatenate([self.samples, samples]) if waiting else samples
 
     def keep_from(self, index: int) -> None:
-        self.samples = self.samples[index:].copy()
+        self.samples = self.samples[index:].copy() if self._borrowed else self.samples[index:]
+        self._borrowed = False
         self.marks = [(at - index, value) for at, value in self.marks]
 
 

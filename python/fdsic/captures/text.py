@@ -73,7 +73,11 @@ def _table(
         lead = pattern.index(True)
         damaged = any(found[lead : lead + 1]) and (rows or len(found) == len(pattern))
         damaged = damaged or (rows and any(found) and not cells[0][:1].isalpha())
-        if len(found) == len(pattern) and any(found) and (_pairs(header) or _HOLE.match(cells[lead])):
+        if (
+            len(found) == len(pattern)
+            and any(found)
+            and (_pairs(header) or _HOLE.match(cells[lead]))
+        ):
             damaged = True
         if damaged and not comment:
             raise ValueError(

@@ -15,8 +15,8 @@ from .experiments import OURS, PRINTED, Curve
 from .scenarios import TESTBED_ABOVE_NOISE_DB, TESTBED_RATE, Scenario
 
 _TITLES = {
-    PRINTED: "LMS as printed: plain step, no carry-over",
-    OURS: "Our engines: normalised step, model carried over",
+    PRINTED: "As printed: plain steps",
+    OURS: "Normalised, with carry-over",
 }
 
 

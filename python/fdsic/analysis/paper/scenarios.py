@@ -31,7 +31,8 @@ OPEN_VALUES = {
     "moments": "the running estimate, but for the uniform-then-mixture experiment, which uses"
     " the first 55 of every 3,000 samples; fixed bases and the table take only its power;"
     " as printed on a stationary signal, the estimate has settled before learning starts",
-    "steps": "one for all orders, from a grid: the one with the lowest mean of the curve in dB",
+    "steps": "from a grid, and as printed falling by 1, 10 or 100 with each order: those with"
+    " the lowest mean of the curve in dB",
     "curves": f"mean squared error over the trials, in bins of {BIN} samples",
     "testbed": "simulated: root-raised-cosine pulses, a Saleh amplifier 12 dB backed off, five"
     f" paths, and interference {TESTBED_ABOVE_NOISE_DB} dB above the noise",

@@ -121,7 +121,8 @@ class Core:
         usable = ~clipped & (y_power <= self.guard.impulse) & (e_power <= 1e32)
         self.usable[part] = usable
         self.y[part], self.p[part], self.e[part] = np.where(usable, [y, p, e], 0)
-        sane = (e_power <= 16 * y_power + self.guard.wild) & (not self.guard.bypass)
+        wild = self.guard.wild if self.guard.enabled else 1e30
+        sane = (e_power <= 16 * y_power + wild) & (not self.guard.bypass)
         return np.where(finite, np.where(sane, e, y), 0)
 
     def _end_hop(self, hop: slice) -> None:

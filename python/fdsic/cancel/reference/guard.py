@@ -14,7 +14,7 @@ class Guard:
         self.rx_power = self.residual_power = 0.0
         self.clipped = 0
         self.alarms = 0
-        self.wild = _NO_LIMIT  # a residual power this far above the input's is not sent on
+        self.wild = 0.0  # a residual power this far above the input's is not sent on
         self.restart()
 
     def restart(self) -> None:
