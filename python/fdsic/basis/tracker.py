@@ -80,7 +80,7 @@ class MomentTracker:
         self._native = backends.kernels(backend)
         self._terms = max(2 * self._order + 1, 5)
         self._position = position  # of the next sample to be judged
-        self._pending = np.empty(0, np.complex64)
+        self._pending: np.ndarray = np.empty(0, np.complex64)
         self._published: Moments | None = None
         self._estimates: list[Estimate] = []
         self._begin(1.0)

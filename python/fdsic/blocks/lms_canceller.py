@@ -45,7 +45,9 @@ class lms_canceller(Block):
         options = {"normalized": normalized, "carry_over": carry_over, "guard": guard}
         self._engine = Engine(self._layout, engine="lms", step=step, backend=backend, **options)
         self._lock = threading.Lock()
-        self._line = np.zeros((0, self._layout.polynomials), SAMPLE)  # the delayed vectors
+        self._line: np.ndarray = np.zeros(
+            (0, self._layout.polynomials), SAMPLE
+        )  # the delayed vectors
         self._changes: deque[tuple[int, Basis]] = deque()  # by the index of their vector
         self._position = 0
         self._warn = WarnOnce()

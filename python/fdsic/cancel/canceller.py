@@ -31,7 +31,7 @@ class _Queue:
     """Samples and their marks that wait for the other stream."""
 
     def __init__(self) -> None:
-        self.samples = np.empty(0, np.complex64)
+        self.samples: np.ndarray = np.empty(0, np.complex64)
         self.marks: list[tuple[int, Any]] = []
         self._borrowed = False  # the samples are still the caller's array
 

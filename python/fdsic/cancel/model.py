@@ -56,7 +56,7 @@ class Model:
         writer.writerow(["term", "lag", "real", "imag"])
         for term, taps in self.memory_polynomial().items():
             writer.writerows(
-                [term, self.delay + k, tap.real, tap.imag] for k, tap in enumerate(taps.tolist())
+                [term, self.delay + k, float(w.real), float(w.imag)] for k, w in enumerate(taps)
             )
         writer.writerow(["1", 0, self.dc.real, self.dc.imag])
         storage.write_text(path, text.getvalue())

@@ -120,7 +120,7 @@ class Placement:
         self._gram[np.diag_indices_from(self._gram)] += 1e-8 * self._gram[0, 0].real + 1e-20
         self._total = float(np.vdot(y, y).real)
         self._chance = 0.004 + 6 * np.sqrt(taps) / len(y)
-        self.left = np.ones(taps)  # the share of rx that each lead leaves unexplained
+        self.left: np.ndarray = np.ones(taps)  # the share of rx that each lead leaves unexplained
         for lead in range(taps):
             pick = np.concatenate([self._run(lead) + lags * b for b in range(len(branches))])
             fit = np.linalg.solve(self._gram[np.ix_(pick, pick)], self._cross[pick])

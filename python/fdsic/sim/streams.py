@@ -29,7 +29,7 @@ class Fifo:
     """A queue of samples."""
 
     def __init__(self, zeros: int = 0) -> None:
-        self._samples = np.zeros(zeros, np.complex64)
+        self._samples: np.ndarray = np.zeros(zeros, np.complex64)
 
     def __len__(self) -> int:
         return len(self._samples)

@@ -22,8 +22,8 @@ class Drift:
 
     def restart(self) -> None:
         self.value = 0j
-        self._values = np.zeros(LANES, complex)
-        self._earlier = np.zeros(LANES, complex)
+        self._values: np.ndarray = np.zeros(LANES, complex)
+        self._earlier: np.ndarray = np.zeros(LANES, complex)
         self._slopes = np.zeros(LANES, complex)
         self._variances = np.zeros(LANES)
         self._costs = np.minimum(np.arange(LANES), 1) * _SURE / 4

@@ -37,7 +37,8 @@ class LmsCore(Core):
         rows = self.regressors(self.fill, self.fill + len(rx))
         steps = np.repeat(self._steps, layout.taps)
         active = np.count_nonzero(steps)
-        gains = dc_gains = np.ones(len(rx))
+        gains: np.ndarray = np.ones(len(rx))
+        dc_gains = gains
         if self.normalized:
             # The margin stops noise being amplified in a fade, and the constant never speeds
             # up in silence, where it would follow the wanted signal.
