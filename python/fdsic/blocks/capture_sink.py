@@ -18,7 +18,7 @@ class capture_sink(Block):
     """Samples -> a SigMF recording, with MCS tags as annotations and rx_time tags as gaps.
 
     The files can be read at any moment, so a killed flowgraph leaves a usable recording.
-    If writing fails, the stream ends and `error` says why.
+    If writing fails, the stream ends and `error` says why. `recording` is the capture so far.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class capture_sink(Block):
         self._key = tags.key(tag_key)
         self._clock = Clock(sample_rate)
         super().__init__([SAMPLE], [], buffer)
-        self._recorder = Recorder(
+        self.recording = Recorder(
             path,
             sample_rate=self._clock.rate,
             frequency=checks.real("frequency", frequency, 0, 1e15),
@@ -44,13 +44,8 @@ class capture_sink(Block):
         )
         self.error: Exception | None = None
 
-    @property
-    def samples(self) -> int:
-        """The count recorded so far."""
-        return self._recorder.length
-
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        x, recorder = input_items[0], self._recorder
+        x, recorder = input_items[0], self.recording
         found = self.tags(0, len(x))
         for offset, tag in found:
             value = tags.plain(tag.value)
@@ -73,7 +68,7 @@ class capture_sink(Block):
 
     def stop(self) -> bool:
         try:
-            self._recorder.finish()
+            self.recording.finish()
         except (OSError, ValueError) as error:
             self._fail(error)
         return super().stop()

@@ -28,10 +28,9 @@ def sigmf_paths(path: storage.PathLike) -> tuple[Path, Path]:
 
 def metadata(capture: Capture, complete: bool = True) -> str:
     """The text of a .sigmf-meta file for a capture's samples, stored as cf32."""
-    from sigmf import SigMFFile
-
     fields = {
         "core:datatype": "cf32_le",
+        "core:version": "1.2.0",
         "core:recorder": "gr-fdsic",
         "core:extensions": [{"name": "fdsic", "version": f"{VERSION}.0.0", "optional": True}],
         "fdsic:version": VERSION,
@@ -52,7 +51,6 @@ def metadata(capture: Capture, complete: bool = True) -> str:
     for (index, mcs), end in zip(capture.labels, ends, strict=False):
         span = {"core:sample_start": index, "core:sample_count": max(end - index, 0)}
         notes.append({**span, "core:label": str(mcs)[:40], "fdsic:mcs": mcs})
-    fields = SigMFFile(global_info=fields).get_global_info()
     return json.dumps({"global": fields, "captures": segments, "annotations": notes}, indent=1)
 
 
@@ -71,9 +69,9 @@ class Recorder(Capture):
         super().__init__(0)
         self.sample_rate, self.frequency, self.silence = sample_rate, frequency, silence
         self._meta, self._data = sigmf_paths(path)
+        self.name = str(self._meta)
         for target in self._meta, self._data:
             storage.check_output(target, overwrite=overwrite)
-        metadata(self)  # load the library now, not while samples wait
         self._mode = "wb" if overwrite else "xb"
         self._stale, self._next_save = True, 0.0
         self._warn = WarnOnce()
@@ -101,6 +99,9 @@ class Recorder(Capture):
                 self._save(complete=False)
                 self._next_save = began + max(0.2, 20 * (time.monotonic() - began))
             file.write(x.astype("<c8", copy=False).data)
+
+    def read_into(self, start: int, out: np.ndarray) -> None:
+        out[:] = np.fromfile(self._data, "<c8", len(out), offset=8 * start)
 
     def _save(self, complete: bool) -> None:
         storage.write_text(self._meta, metadata(self, complete))

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..captures import open_capture
+from ..captures import Capture
 from ..captures.recorder import sigmf_paths
 from . import cancel, options
 
@@ -27,7 +27,7 @@ def register(commands: Any) -> None:
     options.add_json(parser)
 
 
-def _record(folder: Path, seed: int) -> None:
+def _record(folder: Path, seed: int) -> list[Capture]:
     from gnuradio import blocks, gr
 
     from ..blocks.capture_sink import capture_sink
@@ -51,6 +51,7 @@ def _record(folder: Path, seed: int) -> None:
     graph.run()
     if error := sinks[0].error or sinks[1].error:
         raise error
+    return [sink.recording for sink in sinks]
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -63,8 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(outputs, [], folder)
     if not (folder / _MARK).exists() and (taken := next(filter(Path.exists, outputs), None)):
         raise ValueError(f"{taken} is not the demo's to replace; choose another --out")
-    _record(folder, arguments.seed)
-    tx, rx = open_capture(folder / "tx"), open_capture(folder / "rx")
+    tx, rx = _record(folder, arguments.seed)
     result = replay(tx, rx, None, {"table": "ofdm"}, None)
     noise, figures = cancel.noise_samples(rx, None), result.figures()
     figures |= {**cancel.noise_figures(figures, noise), "warnings": []}

@@ -79,8 +79,11 @@ def _numpy() -> Finding:
 def _libraries() -> Finding:
     missing = [name for name in _LIBRARIES if find_spec(name) is None]
     if missing:
-        pin = f"numpy=={np.__version__}"
-        return "FAIL", f"missing; run {sys.executable} -m pip install {' '.join(missing)} {pin}"
+        where = " --user --break-system-packages" * (sys.prefix == sys.base_prefix)
+        mend = f"{sys.executable} -m pip install{where} {' '.join(missing)} numpy=={np.__version__}"
+        if missing == ["sigmf"]:
+            return "note", f"reading SigMF needs one more: {mend}"
+        return "FAIL", f"some are missing: {mend}"
     if find_spec("sklearn") is None:
         return "note", "the optional neural rival needs scikit-learn: apt install python3-sklearn"
     return "ok", ", ".join(_LIBRARIES)

@@ -122,7 +122,7 @@ def record(arguments: argparse.Namespace) -> None:
     def recorded() -> int:
         if error := sinks[0].error or sinks[1].error:
             raise error
-        return min(sink.samples for sink in sinks)
+        return min(sink.recording.length for sink in sinks)
 
     link.run(recorded, lambda: print(f"{recorded():,} samples", file=sys.stderr))
     if not recorded():
@@ -130,8 +130,15 @@ def record(arguments: argparse.Namespace) -> None:
     tx, rx = (str(sigmf_paths(name)[0]) for name in names)
     if arguments.json:
         options.print_json(
-            {"tx": tx, "rx": rx, "samples": sinks[1].samples, "noise_power_db": link.noise.power_db}
+            {
+                "tx": tx,
+                "rx": rx,
+                "samples": sinks[1].recording.length,
+                "noise_power_db": link.noise.power_db,
+            }
         )
     else:
-        print(f"Recorded {sinks[1].samples:,} samples, {_noise_line(link)}. Replay them with")
+        print(
+            f"Recorded {sinks[1].recording.length:,} samples, {_noise_line(link)}. Replay them with"
+        )
         print(f"  fdsic cancel --tx {tx} --rx {rx}")
