@@ -9,7 +9,11 @@ else()
          ${CMAKE_INSTALL_PREFIX}/${GR_PYTHON_DIR})
     configure_file(apps/fdsic.in fdsic @ONLY)
     install(PROGRAMS ${CMAKE_BINARY_DIR}/fdsic DESTINATION bin)
-    add_custom_target(uninstall COMMAND xargs -d "\\n" rm -f < install_manifest.txt VERBATIM)
+    # An emptied package folder would still import, so it goes too.
+    add_custom_target(uninstall
+        COMMAND xargs -d "\\n" rm -f < install_manifest.txt
+        COMMAND ${CMAKE_COMMAND} -E rm -rf ${CMAKE_INSTALL_PREFIX}/${FDSIC_PYTHON_DIR}
+        VERBATIM)
 endif()
 
 install(DIRECTORY python/fdsic/ DESTINATION ${FDSIC_PYTHON_DIR}
