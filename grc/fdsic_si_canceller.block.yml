@@ -156,7 +156,7 @@ parameters:
   label: Buffer (items)
   category: More
   dtype: int
-  default: '262144'
+  default: '1048576'
   hide: part
 
 inputs:

@@ -95,7 +95,7 @@ def _in_flowgraph(
         graph, block, sink = gr.top_block(), make(), blocks.null_sink(gr.sizeof_gr_complex)
         for port, x in enumerate(inputs):
             source = blocks.vector_source_c(x, True)
-            source.set_min_output_buffer(0, 1 << 14 if settle == _BRIEF else BUFFER)
+            source.set_min_output_buffer(0, BUFFER)
             graph.connect(source, (block, port))
         graph.connect(block, sink)
         with running(graph):
@@ -168,9 +168,7 @@ def _cases(quick: bool) -> list[Case]:
                         case("arrays", prepare=partial(_on_arrays, tx, rx, settle, keywords))
                     )
                     if kind == "native" or shape is _SHAPES[0]:
-                        make = partial(
-                            si_canceller, **keywords, buffer=BUFFER if kind == "native" else 1 << 14
-                        )
+                        make = partial(si_canceller, **keywords)
                         cases.append(
                             case(
                                 "flowgraph", prepare=partial(_in_flowgraph, make, [tx, rx], settle)

@@ -12,8 +12,7 @@ from ..cancel.aligned import AlignedReference
 from ..cancel.alignment import DEFAULT_MAX_DELAY, Alignment
 from ..cancel.layout import MAX_TAPS
 from . import tags
-from .base import BUFFER
-from .paired import AHEAD, STATUS_INTERVAL, Paired, Worker
+from .paired import AHEAD, BUFFER, STATUS_INTERVAL, Paired, Worker
 
 
 class _Aligning(Worker):

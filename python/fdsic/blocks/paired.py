@@ -25,6 +25,7 @@ from .base import SAMPLE, WORK_DONE, Block
 from .clock import Clock
 
 AHEAD = 1 << 21  # tx samples that may wait for their rx, beyond max_delay
+BUFFER = 1 << 20  # for rx; tx gets a quarter, since there it delays the transmission
 STATUS_INTERVAL = 1 << 17
 
 _NAP = 0.05  # seconds; a thread in work() cannot be stopped, so it returns this often
@@ -106,6 +107,7 @@ class Worker(Block):
         self._follower, self._lock = follower, lock
         self._stamped = -1  # the index of the last time tag acted on
         self._reported = 0
+        self._most = 1 << 14  # samples in a call, which must not keep setters and stop() waiting
         self._waiting_since = self._heard_at = 0.0
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(pmt.intern("status"))
@@ -125,7 +127,8 @@ class Worker(Block):
         return super().stop()
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        rx, link, follower = input_items[0], self.link, self._follower
+        began = time.monotonic()
+        rx, link, follower = input_items[0][: self._most], self.link, self._follower
         found = self.tags(0, len(rx))
         finished, heard = link.tx_done, link.reference.end
         with self._lock:
@@ -137,6 +140,9 @@ class Worker(Block):
         link.notify()
         if done:
             self._waiting_since = 0.0
+            self._most = max(
+                int(done * _NAP / (time.monotonic() - began + 1e-6)), self._most // 2, 4096
+            )
             self.copy_tags(found, done, len(output_items) - 1)
         elif not finished:
             self._wait(len(rx), heard)
@@ -180,7 +186,7 @@ class Paired(gr.hier_block2):
     def __init__(
         self, worker: Worker, tag_key: str, convert: Callable[[Any], object], buffer: int
     ) -> None:
-        intake = _Intake(worker.link, tags.key(tag_key), convert, buffer)
+        intake = _Intake(worker.link, tags.key(tag_key), convert, int(buffer) // 4)
         outputs = len(list(worker.out_sig()))
         size = gr.sizeof_gr_complex
         gr.hier_block2.__init__(

@@ -9,8 +9,7 @@ import pmt
 from ..cancel.controls import Controls
 from ..cancel.pipeline import Pipeline
 from . import commands, tags
-from .base import BUFFER
-from .paired import AHEAD, STATUS_INTERVAL, Paired, Worker
+from .paired import AHEAD, BUFFER, STATUS_INTERVAL, Paired, Worker
 
 
 class _Cancelling(Worker):
