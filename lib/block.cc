@@ -5,6 +5,7 @@
 
 namespace fdsic {
 
+constexpr double kHopeless = 100;
 constexpr int kStride = 4 * kHop;  // samples between moves of the offset
 
 Drift::Drift(double fastest, double most_gain, double ramp) : simd_(simd()) {
@@ -49,13 +50,17 @@ BlockCore::BlockCore(const Layout& shape, cf64* weights, cf64* information, cf64
 }
 
 void BlockCore::restart() {
+    next_tile(false);
+    start_afresh();
+}
+
+void BlockCore::start_afresh() {
     solver_.restart();
     gain_drift_.restart();
     offset_drift_.restart();
     gain = 1;
     offset = 0;
     unit_ = 0;
-    next_tile(false);
     span_ = solver_.span();
 }
 
@@ -104,6 +109,13 @@ void BlockCore::end_hop(const HopSums& sums) {
 }
 
 void BlockCore::end_tile() {
+    if (adapt && tile_residual_ > kHopeless * tile_rx_) {
+        std::fill_n(weights_, layout.weights(), cf64());
+        ++guard.alarms;
+        start_afresh();
+        load_weights();
+        return;
+    }
     for (int i = 0; i < layout.weights(); ++i) weights_[i] *= gain;
     weights_[layout.weights()] += offset;
     offset_drift_.fold(1);

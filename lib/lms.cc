@@ -4,7 +4,7 @@
 
 namespace fdsic {
 
-constexpr int kTile = 1024;
+constexpr int kTile = 256;  // short, so that the planes stay in the first cache
 
 LmsCore::LmsCore(const Layout& shape, cf64* weights)
     : Core(shape, weights, kTile, false),
@@ -41,7 +41,7 @@ void LmsCore::settle() {
 }
 
 void LmsCore::restart() {
-    state_.typical = 0;
+    state_.most = 0;
     state_.seen = 0;
 }
 

@@ -227,3 +227,13 @@ print(abs(Canceller().process(tx, sim.Radio().process(tx))[-500:]).max() < 0.005
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout == "True\n"
     assert done.stderr.count("NumPy reference") == 1
+
+
+@ENGINES
+@pytest.mark.parametrize("rise", [3, 9, 1000])
+def test_a_rise_in_power_beyond_a_high_order_model_does_no_harm(engine, rise):
+    tx = ofdm(60_000, waveform="single-carrier", mcs="qpsk:30000,gaussian:30000")
+    tx[:30_000] /= rise
+    rx = receive(tx, dc=0)
+    out = cancel(tx, rx, engine=engine, order=15, delay=42, basis="hermite")
+    assert db(power(out[30_000:32_000]) / power(rx[30_000:32_000])) < 1

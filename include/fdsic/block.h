@@ -34,6 +34,7 @@ private:
     void end_hop(const HopSums& sums) override;
     void end_tile() override;
     void measure_unit();
+    void start_afresh();
 
     Solver solver_;
     Drift gain_drift_, offset_drift_;

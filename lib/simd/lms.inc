@@ -120,7 +120,7 @@ HWY_INLINE void LmsFilter(const LmsState& s, int at, cf32* sums) {
 }
 
 // rx less the constant, with NaN for samples that must teach nothing.
-HWY_INLINE void LmsTargets(const LmsState& s, const cf32* rx, int n, float* re, float* im) {
+HWY_INLINE void LmsTargets(const LmsState& s, const cf32* rx, int at, int n, float* re, float* im) {
     float padded[2 * kHop];
     if (n % kLanes) {
         std::fill(std::copy_n(reinterpret_cast<const float*>(rx), 2 * n, padded), std::end(padded),
@@ -137,71 +137,82 @@ HWY_INLINE void LmsTargets(const LmsState& s, const cf32* rx, int n, float* re, 
         x = Sub(x, Set(df, s.base.real()));
         y = Sub(y, Set(df, s.base.imag()));
         const auto fit = AndNot(clipped, Le(Power(x, y), Set(df, s.adapt ? s.impulse : -1.0f)));
-        Store(IfThenElse(fit, x, mark), df, re + t);
+        Store(IfThenElse(fit, Add(x, LoadU(df, s.terms.re(kGroup) + at + t)), mark), df, re + t);
         Store(y, df, im + t);
     }
 }
 
-template <int kVectors>
+// kSteady is for whole groups in which every fit sample adapts.
+template <int kVectors, bool kSteady>
 void LmsLoop(LmsState& shared, const cf32* rx, int at, int n, Planes p) {
     const LmsState s = shared;
-    alignas(64) float target_re[kHop], target_im[kHop];
-    LmsTargets(s, rx, n, target_re, target_im);
-    const Planes terms{s.terms.origin + at, s.terms.stride};
-    p.origin += at % kHop;
+    // Copies of what each sample needs, which one register can then address.
+    alignas(64) float target[2][kHop], terms[2 * kGroup][kHop], out[2][kHop];
+    LmsTargets(s, rx, at, n, target[0], target[1]);
+    for (int row = 0; row < 2 * kGroup; ++row) {
+        const float* from = s.terms.origin + row * s.terms.stride + at;
+        for (int t = 0; t < n; t += kLanes) Store(LoadU(df, from + t), df, terms[row] + t);
+    }
     cf32 amounts[kGroup], sums[kGroup], rise = s.rise;
     std::copy_n(s.pending, kGroup, amounts);
-    float typical = s.typical;
+    float most = s.most;
     int seen = s.seen, hold = seen < s.taps ? n : s.hold;
-    for (int start = -(at % kGroup); start < n; start += kGroup) {
+    for (int start = kSteady ? 0 : -(at % kGroup); start < n; start += kGroup) {
         LmsFilter<kVectors>(s, at + start, sums);
 #pragma GCC unroll 4
         for (int j = 0; j < kGroup; ++j) {
             const int t = start + j;
-            if (HWY_UNLIKELY(static_cast<unsigned>(t) >= static_cast<unsigned>(n))) continue;
-            cf32 predicted = sums[j] + terms.re(kGroup)[t];
+            if (!kSteady && (t < 0 || t >= n)) continue;
+            cf32 predicted = sums[j];
 #pragma GCC unroll 4
             for (int m = j; m > 0; --m) {
                 const float a = amounts[j - m].real(), b = amounts[j - m].imag();
-                const float c = terms.re(m)[t], d = terms.im(m)[t];
+                const float c = terms[2 * m][t], d = terms[2 * m + 1][t];
                 predicted = {predicted.real() + a * c - b * d, predicted.imag() + a * d + b * c};
             }
-            p.re(0)[t] = predicted.real() + rise.real();
-            p.im(0)[t] = predicted.imag() + rise.imag();
-            cf32 error = cf32(target_re[t], target_im[t]) - rise - predicted;
+            out[0][t] = predicted.real() + rise.real();
+            out[1][t] = predicted.imag() + rise.imag();
+            cf32 error = cf32(target[0][t], target[1][t]) - rise - predicted;
             float power = std::norm(error);
             amounts[j] = 0;
-            if (HWY_UNLIKELY(!(power <= 64 * typical) || t < hold)) {
+            if (HWY_UNLIKELY(!(power <= most) || (!kSteady && t < hold))) {
                 if (!(power <= 1e32f)) continue;
-                if (seen < s.taps) {
+                if (!kSteady && seen < s.taps) {
                     if (++seen == s.taps) hold = s.hold;
                     if (s.dc) rise += error / static_cast<float>(seen);
-                    typical = std::max(typical, power);
+                    most = std::max(most, 64 * power);
                     continue;
                 }
-                if (t < hold) continue;
-                if (s.guarded && typical > 0) {
-                    error *= std::sqrt(64 * typical / power);
-                    power = 64 * typical;
+                if (!kSteady && t < hold) continue;
+                if (s.guarded && most > 0) {
+                    most = std::min(most, s.impulse);
+                    error *= std::sqrt(most / power);
+                    power = most;
                 }
             }
-            typical += (power - typical) * (1.0f / 64);
-            amounts[j] = error * terms.re(0)[t];
-            rise += error * terms.im(0)[t];
+            most = most * (63.0f / 64) + power;
+            amounts[j] = error * terms[0][t];
+            rise += error * terms[1][t];
         }
-        if (start + kGroup <= n) LmsUpdate<kVectors>(s, amounts, at + start);
+        if (kSteady || start + kGroup <= n) LmsUpdate<kVectors>(s, amounts, at + start);
+    }
+    for (int t = 0; t < n; t += kLanes) {
+        const VF mark = LoadU(df, s.terms.re(kGroup) + at + t);
+        StoreU(Add(Load(df, out[0] + t), mark), df, p.re(0) + at % kHop + t);
+        StoreU(Load(df, out[1] + t), df, p.im(0) + at % kHop + t);
     }
     for (int j = 0; j < kGroup; ++j) shared.pending[j] = j < (at + n) % kGroup ? amounts[j] : 0;
     shared.rise = rise;
-    shared.typical = typical;
+    shared.most = most;
     shared.seen = seen;
     shared.hold = std::max(s.hold - n, 0);
 }
 
 void LmsAdapt(LmsState& s, const cf32* rx, int at, int n, Planes p) {
-    static constexpr decltype(&LmsLoop<0>) kByCount[] = {LmsLoop<0>, LmsLoop<1>, LmsLoop<2>,
-                                                         LmsLoop<3>, LmsLoop<4>};
-    kByCount[s.vectors <= 4 ? s.vectors : 0](s, rx, at, n, p);
+    static constexpr decltype(&LmsLoop<0, true>) kByCount[] = {
+        LmsLoop<0, true>, LmsLoop<1, true>, LmsLoop<2, true>, LmsLoop<3, true>, LmsLoop<4, true>};
+    const bool steady = n == kHop && !s.hold && s.seen >= s.taps;
+    (steady ? kByCount[s.vectors <= 4 ? s.vectors : 0] : LmsLoop<0, false>)(s, rx, at, n, p);
 }
 
 // Applies the updates still pending before sample `at`.

@@ -178,15 +178,15 @@ def _cases(quick: bool) -> list[Case]:
 
 
 def bench(quick: bool) -> list[dict[str, Any]]:
-    """The median rate of each case over the rounds, and its ratio to the baseline's."""
-    cases, rounds = _cases(quick), 3 if quick else 5
+    """The best rate of each case over the rounds, and its ratio to the baseline's."""
+    cases, rounds = _cases(quick), 5 if quick else 7
     rates = np.zeros((rounds, len(cases)))
     with progress(rates.size, "run") as bar:
         runners = [case.prepare() for case in cases]
         for turn, index in np.ndindex(rates.shape):
-            rates[turn, index] = runners[index](0.12 if quick else 0.2)
+            rates[turn, index] = runners[index](0.1 if quick else 0.15)
             bar.update()
-    medians = np.median(rates, axis=0)
+    best = rates.max(axis=0)  # other work on the machine can only slow a round down
     return [
         {
             "what": case.what,
@@ -194,7 +194,7 @@ def bench(quick: bool) -> list[dict[str, Any]]:
             "state": case.state,
             "weights": case.weights,
             "rate_msps": float(f"{rate / 1e6:.3g}"),
-            "ratio": float(f"{rate / medians[0]:.3g}"),
+            "ratio": float(f"{rate / best[0]:.3g}"),
         }
-        for case, rate in zip(cases, medians, strict=True)
+        for case, rate in zip(cases, best, strict=True)
     ]

@@ -38,7 +38,7 @@ def soak(samples: int, seed: int) -> dict[str, Any]:
     graph = gr.top_block()
     graph.connect(source, radio, (canceller, 1))
     graph.connect(source, (canceller, 0), sink)
-    memory, excess = [], []
+    memory = []
     began = time.perf_counter()
     with running(graph), progress(samples) as bar:
         while (status := canceller.status()).samples < samples:
@@ -46,14 +46,12 @@ def soak(samples: int, seed: int) -> dict[str, Any]:
             bar.update(min(status.samples, samples) - bar.n)
             if status.samples > samples // 10:
                 memory.append(_resident_mb())
-                excess.append(status.residual_power_db - _NOISE_DB)
     return {
         "samples": status.samples,
         "faults": len(faults),
         "locked": status.locked,
         "cancellation_db": round(status.cancellation_db, 2),
         "above_noise_db": round(status.residual_power_db - _NOISE_DB, 2),
-        "share_of_time_within_1_db": round(float(np.mean(np.less(excess or [0], 1))), 3),
         "memory_mb_after_a_tenth": (memory or [_resident_mb()])[0],
         "memory_mb_at_end": _resident_mb(),
         "seconds": round(time.perf_counter() - began, 1),

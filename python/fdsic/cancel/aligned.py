@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .alignment import Alignment
-from .follower import Follower
+from .follower import OFTEN, Follower
 from .ring import Label
 from .search import tidy
 from .status import decibels
@@ -30,6 +30,9 @@ class AlignedReference(Follower):
         self.labels += [(self.samples + offset, value) for offset, value in labels]
         self._next = index + len(x)
         return len(x)
+
+    def _inspection_interval(self) -> int:
+        return OFTEN // 2
 
     def _pass(self, rx: np.ndarray, out: np.ndarray) -> None:
         out[:] = 0

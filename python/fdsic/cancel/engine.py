@@ -161,6 +161,7 @@ class Engine:
             self.core.resume(noise)
         self._kept, self._known = None, kept.basis.power
 
+    @np.errstate(all="ignore")  # absurd changes of power end in the reset below
     def _rebase(self, old: Basis, new: Basis) -> None:
         """With branches u' = T u, weights become T^-T w and the information T R T^T."""
         layout = self.layout
@@ -182,7 +183,7 @@ class Engine:
                 transform(forward, whole)
                 transform(forward, whole.T)
             self._information[:] = whole
-        if not np.all(abs(self._weights) < 1e30):
+        if not (np.all(abs(self._weights) < 1e30) and np.isfinite(self._information).all()):
             self.reset()
 
     def model(self, delay: int) -> Model:

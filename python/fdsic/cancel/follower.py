@@ -9,7 +9,7 @@ from .alignment import Alignment
 from .ring import Ring
 
 SLICE = 1 << 17  # samples handled at once: few calls, and still in the cache
-OFTEN = 1 << 14  # samples between inspections when no alarm would reveal a slip
+OFTEN = 1 << 15  # samples between inspections when no alarm would reveal a slip
 GLANCE = 4096  # samples that an inspection looks at
 
 
@@ -109,7 +109,7 @@ class Follower:
         return False
 
     def _inspection_interval(self) -> int:
-        return OFTEN
+        raise NotImplementedError
 
     def _inspect(self, rx: np.ndarray) -> float:
         """Look at the latest samples; return how well tx explains rx, in dB."""

@@ -10,6 +10,7 @@ from .drift import Drift
 from .guard import HOP
 from .solver import Solver, tile_size
 
+_HOPELESS = 100  # a residual this many times the input
 _STRIDE = 4 * HOP  # samples between moves of the offset
 
 
@@ -32,15 +33,19 @@ class BlockCore(Core):
 
     def restart(self) -> None:
         """Forget how well the weights are known, and learn hard."""
+        taps = self.layout.taps
+        # The tile so far holds the errors of weights that the caller may have replaced.
+        self.u[:, :taps] = self.u[:, self.fill : self.fill + taps].copy()
+        self.fill = 0
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
         self._solver.restart()
         self._gain.restart()
         self._offset.restart()
         self.gain, self.offset = 1, 0
         self._unit = 0.0  # the size of the interference, in which DC drift is measured
-        # The tile so far holds the errors of weights that the caller may have replaced.
-        taps = self.layout.taps
-        self.u[:, :taps] = self.u[:, self.fill : self.fill + taps].copy()
-        self.fill, self.span = 0, self._solver.span
+        self.span = self._solver.span
 
     def resume(self, noise: float) -> None:
         """Take the weights and information as learned, down to this residual power."""
@@ -72,6 +77,11 @@ class BlockCore(Core):
             self.offset = self._unit * self._offset.value
 
     def _end_tile(self) -> None:
+        if self.adapt and energy(self.e[: self.fill]) > _HOPELESS * energy(self.y[: self.fill]):
+            self.weights[:-1] = 0  # errors this large would spoil even the constant
+            self.guard.alarms += 1
+            self._start_afresh()
+            return
         self.weights[:-1] *= self.gain
         self.weights[-1] += self.offset
         self._offset.fold(1)

@@ -13,7 +13,7 @@ class LmsCore(Core):
     """e = y - w.u, then w += step * e * conj(u) / |u|^2, without the division if plain."""
 
     def __init__(self, layout: Layout, weights: np.ndarray) -> None:
-        super().__init__(layout, weights, 1024)
+        super().__init__(layout, weights, 256)
         self.normalized = True
         self.hold = 0  # samples until the taps adapt again
         self._steps = np.zeros(layout.branches)
@@ -64,6 +64,8 @@ class LmsCore(Core):
                 self._typical = max(self._typical, power)
             elif not held:
                 if self.guard.enabled and power > (most := 64 * self._typical) > 0:
+                    most = min(most, self.guard.impulse)  # lest wild weights spoil the constant
+                    self._typical = most / 64
                     error, power = error * np.sqrt(most / power), most
                 self._typical += (power - self._typical) / 64
                 taps += error * updates[n]
