@@ -178,15 +178,19 @@ def _cases(quick: bool) -> list[Case]:
 
 
 def bench(quick: bool) -> list[dict[str, Any]]:
-    """The best rate of each case over the rounds, and its ratio to the baseline's."""
-    cases, rounds = _cases(quick), 5 if quick else 7
-    rates = np.zeros((rounds, len(cases)))
-    with progress(rates.size, "run") as bar:
+    """The mean rate of each case over the rounds, and its ratio to the baseline's."""
+    cases = _cases(quick)
+    # The headline cases get many short turns, so that a machine's moods fall on all alike.
+    headline = [c.weights == 33 and c.state != "learning" and "numpy" not in c.what for c in cases]
+    rounds = range(8 if quick else 24)
+    turns = [n for turn in rounds for n in range(len(cases)) if headline[n] or turn % 8 == 0]
+    rates: list[list[float]] = [[] for _ in cases]
+    with progress(len(turns), "run") as bar:
         runners = [case.prepare() for case in cases]
-        for turn, index in np.ndindex(rates.shape):
-            rates[turn, index] = runners[index](0.1 if quick else 0.15)
+        for index in turns:
+            rates[index].append(runners[index](0.15))
             bar.update()
-    best = rates.max(axis=0)  # other work on the machine can only slow a round down
+    means = [float(np.mean(found)) for found in rates]
     return [
         {
             "what": case.what,
@@ -194,7 +198,7 @@ def bench(quick: bool) -> list[dict[str, Any]]:
             "state": case.state,
             "weights": case.weights,
             "rate_msps": float(f"{rate / 1e6:.3g}"),
-            "ratio": float(f"{rate / best[0]:.3g}"),
+            "ratio": float(f"{rate / means[0]:.3g}"),
         }
-        for case, rate in zip(cases, best, strict=True)
+        for case, rate in zip(cases, means, strict=True)
     ]

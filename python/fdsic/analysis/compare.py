@@ -41,7 +41,7 @@ def compare(tx: np.ndarray, rx: np.ndarray, layout: Layout, quick: bool) -> list
     start = Signals(signals.tx[:_SLOW_SEARCH], signals.rx[:_SLOW_SEARCH])
     printed = methods.lms("aop", replace(layout, conjugate=False, dc=False), printed=True)
     entrants = [replace(printed, name="AOP-LMS as printed", colour=plots.BLUE)]
-    entrants += methods.all_lms(layout, printed=False)
+    entrants += [methods.at_its_best(basis, layout) for basis in methods.BASES]
     entrants += [methods.default(layout), *methods.on_arrays(layout, quick)]
     outcomes = []
     with progress(len(entrants), "method") as bar:

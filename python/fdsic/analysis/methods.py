@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ _NORMALISED_STEPS = (1.3, 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01)
 _REHEARSAL = 17_000
 _DIVERGED = 60.0  # dB
 _AS_PRINTED = {"normalized": False, "carry_over": False, "guard": False}
-_BASES = {
+BASES = {
     "linear": ("Linear LMS", plots.GREY),
     "hp": ("HP-LMS", plots.ORANGE),
     "hermite": ("Itô-Hermite LMS", plots.GREEN),
@@ -92,6 +92,8 @@ def _engine(layout: Layout, labelled: bool, **keywords: Any) -> Callable[..., np
     def run(signals: Signals, **setting: float) -> np.ndarray:
         options = {**asdict(layout), "delay": 0, "max_delay": 0, **keywords}
         if setting:
+            if "per_order" in setting:
+                options["normalized"] = False
             orders = range(Settings(**options).layout().polynomials)
             options["step"] = [setting["step"] * setting.get("per_order", 1) ** n for n in orders]
         canceller = Canceller(**options)
@@ -110,7 +112,7 @@ def lms(
     basis: str, layout: Layout, printed: bool, labelled: bool = False, **keywords: Any
 ) -> Method:
     """LMS on a basis: as the paper prints it, or normalised and with the model carried over."""
-    name, colour = _BASES[basis]
+    name, colour = BASES[basis]
     if labelled:
         name, colour = f"{name}, table", plots.BLUE
     run = _engine(
@@ -124,10 +126,16 @@ def lms(
     return Method(name, colour, weights, run, grid)
 
 
+def at_its_best(basis: str, layout: Layout) -> Method:
+    """With carry-over, and the better of normalised and plain steps."""
+    method = lms(basis, layout, printed=False)
+    return replace(method, grid=[*method.grid, *lms(basis, layout, printed=True).grid])
+
+
 def all_lms(layout: Layout, printed: bool, **keywords: Any) -> list[Method]:
     """The keywords go to the bases that are estimated."""
     estimated = ("whitened", "aop")
-    return [lms(b, layout, printed, **(keywords if b in estimated else {})) for b in _BASES]
+    return [lms(b, layout, printed, **(keywords if b in estimated else {})) for b in BASES]
 
 
 def default(layout: Layout, **keywords: Any) -> Method:

@@ -42,6 +42,6 @@ def run(arguments: argparse.Namespace) -> int:
             {"hardware": bench.hardware(), "baseline": bench.BASELINE, "cases": rows}
         )
     else:
-        print(f"{bench.hardware()}\nEach is the best of its turns; ratios are to the first row.\n")
+        print(f"{bench.hardware()}\nEach is the mean of its turns; ratios are to the first row.\n")
         print(tables.as_text(rows))
     return 0

@@ -23,7 +23,8 @@ _TITLES = {
 def _line_style(name: str) -> dict[str, Any]:
     """Curves that tend to lie on another one are dashed and drawn on top."""
     dashed = name.startswith(("Whitened", "Least", "Itô"))
-    return {"linestyle": (0, (3, 3)) if dashed else "-", "zorder": 2 + dashed, "linewidth": 1.4}
+    pattern = (0, (1, 4)) if name.startswith("Whitened") else (0, (3, 3))
+    return {"linestyle": pattern if dashed else "-", "zorder": 2 + dashed, "linewidth": 1.4}
 
 
 def learning(scenario: Scenario, panels: dict[str, dict[str, Curve]]) -> Figure:
