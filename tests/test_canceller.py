@@ -237,3 +237,9 @@ def test_a_rise_in_power_beyond_a_high_order_model_does_no_harm(engine, rise):
     rx = receive(tx, dc=0)
     out = cancel(tx, rx, engine=engine, order=15, delay=42, basis="hermite")
     assert db(power(out[30_000:32_000]) / power(rx[30_000:32_000])) < 1
+
+
+def test_an_overflow_before_the_first_lock_does_not_delay_it():
+    tx, rx = pair(600_000)
+    out = cancel(tx, np.delete(rx, slice(100, 500_100)), gaps={100: 500_000})
+    assert depth_from(out, 1500) > 43

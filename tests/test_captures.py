@@ -133,6 +133,15 @@ def test_nothing_is_unpickled(tmp_path, monkeypatch, save):
     assert not os.path.exists("unpickled")
 
 
+def test_a_matlab_file_that_crashes_scipy_is_only_refused(tmp_path):
+    savemat(tmp_path / "x.mat", {"x": X[:40]})
+    content = bytearray((tmp_path / "x.mat").read_bytes())
+    content[176] = 200  # the type of the real part
+    (tmp_path / "x.mat").write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        open_capture(tmp_path / "x.mat")
+
+
 def test_several_variables_are_listed(tmp_path):
     savemat(tmp_path / "a:b.mat", {"tx": X, "rx": -X, "level": np.ones(99), "Fs": 5e6})
     with pytest.raises(ValueError, match="several variables: tx, rx;"):
@@ -224,7 +233,7 @@ def test_damaged_files_never_crash_a_reader(tmp_path, name):
     spec = formats.WRITERS[name][0](tmp_path / "x", X[:200])
     files = {path: path.read_bytes() for path in sorted(tmp_path.glob("x*"))}
 
-    @settings(max_examples=120)
+    @settings(max_examples=12 if name == "mat row" else 120)  # that one starts a process
     @given(
         path=st.sampled_from(list(files)),
         edits=st.lists(

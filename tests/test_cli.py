@@ -106,6 +106,11 @@ def test_a_faulty_pair_gets_one_line_that_names_the_cause(on, tx, rx, status, ca
     assert cause in err
 
 
+def test_a_small_frequency_offset_is_followed(on):
+    rx = receive(TX, dc=0) * np.exp(8e-4j * np.arange(len(TX)))
+    assert json.loads(on(TX, rx, "--json")[1])["cancellation_db"] > 30
+
+
 def test_swap_iq_mends_the_pair(on):
     assert json.loads(on(1j * TX.conj(), RX, "--swap-iq", "--json")[1])["cancellation_db"] > 44
 

@@ -96,3 +96,11 @@ def test_a_damaged_file_is_refused(tmp_path, key, junk):
 def test_a_model_of_another_shape_is_refused(learned):
     with pytest.raises(ValueError, match="learned with"):
         Canceller(model=learned, taps=13)
+
+
+def test_a_model_can_be_loaded_while_running(learned):
+    tx, rx = pair(20_000)
+    canceller = Canceller(order=5, taps=12, adapt=False)
+    assert depth_from(canceller.process(tx[:10_000], rx[:10_000]), 5000) < 1
+    canceller.load_model(learned)
+    assert depth_from(canceller.process(tx[10_000:], rx[10_000:]), 6000) > 43

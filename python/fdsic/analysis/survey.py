@@ -75,10 +75,12 @@ class _Pair:
     def match(self, near: bool, mirrored: bool = False) -> Match:
         """One recording starts inside the other, so look for each one's start in the other."""
         best = Match(0, 0, 0.0)
-        probes = [(self.rx, self.rx_start), (self.tx, self.tx_start)]
-        probes += [(self.rx, (self.rx.length - self.length) // 2)] * near
-        for source, at in probes:
-            probe = tidy(source.read(at, self.length), centre=True)
+        probes = [(self.rx, self.rx_start, self.length), (self.tx, self.tx_start, self.length)]
+        if near:  # also the middle, and a stretch too short for a frequency offset to blur
+            middle = (self.rx.length - self.length) // 2
+            probes += [(self.rx, middle, self.length), (self.rx, middle, min(self.length, 1024))]
+        for source, at, length in probes:
+            probe = tidy(source.read(at, length), centre=True)
             other = self.tx if source is self.rx else self.rx
             for index, share in _scan(probe.conj() if mirrored else probe, at, other, near):
                 if share > best.share:

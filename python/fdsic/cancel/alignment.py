@@ -18,7 +18,7 @@ _STEP = 256  # the first search is after this many samples, and rx power is watc
 _NEAR = 4096  # lags this close to the present one are tried first
 _SURE = 4096  # samples that settle the place of the taps
 _LONGEST = 1 << 16  # samples in a search
-_LONGEST_WAIT = 1 << 23
+_LONGEST_WAIT = 1 << 21
 
 
 class Move(NamedTuple):
@@ -87,6 +87,12 @@ class Alignment:
     def searching(self) -> bool:
         return self._start is not None
 
+    def skip(self, lost: int) -> None:
+        """Move on over lost samples. A long gap leaves a campaign little to work with."""
+        self.time += lost
+        if self._start is not None and 2 * lost > self.time - self._start:
+            self._begin(self.time)
+
     def suspect(self) -> None:
         """Check the lag soon."""
         if self.searching:
@@ -147,10 +153,9 @@ class Alignment:
                 self._finish()
             return None
         move, explained = self._place(lock, weights)
-        self.locked = True
         if move:
             self.delay, self._again = move.delay, False
-        self.lag = lock.lag
+        self.lag, self.locked = lock.lag, self.delay is not None
         sure = max(_SURE, 32 * self.taps)
         if age >= (sure if explained > 0.5 else _LONGEST):
             self._finish()

@@ -28,7 +28,7 @@ class Follower:
 
     def skip(self, lost: int) -> None:
         """Step over received samples that were lost before the next one."""
-        self.alignment.time += lost
+        self.alignment.skip(lost)
         self.gaps += 1
         self.lost += lost
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from . import mat5
 from .capture import ArrayCapture, Capture, choose
 from .raw import RawCapture
 
@@ -46,14 +47,10 @@ def open_numpy(path: Path, name: str | None) -> Capture:
 
 def open_matlab(path: Path, name: str | None) -> Capture:
     import h5py
-    from scipy.io import loadmat
 
     if h5py.is_hdf5(path):
         return _pick(path, name, _guarded(path, lambda: dict(_hdf5_arrays(path))))
-    with open(path, "rb") as file:
-        contents = _guarded(path, partial(loadmat, file))
-    variables = {key: value for key, value in contents.items() if not key.startswith("__")}
-    return _pick(path, name, dict(_flatten(variables)))
+    return _pick(path, name, _guarded(path, partial(mat5.read, path)))
 
 
 def _guarded(path: Path, read: Callable[[], Any]) -> Any:
@@ -67,17 +64,6 @@ def _guarded(path: Path, read: Callable[[], Any]) -> Any:
             raise ValueError(f"{path} holds Python objects, which are never unpickled") from None
         reason = str(error) or type(error).__name__
         raise ValueError(f"{path} is damaged, cut short or of another format: {reason}") from None
-
-
-def _flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for key, value in variables.items():
-        if not isinstance(value, np.ndarray):
-            continue
-        if value.dtype.names and value.size == 1:
-            fields = {field: value[field].item() for field in value.dtype.names}
-            yield from _flatten(fields, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _hdf5_arrays(path: Path) -> Iterator[tuple[str, np.ndarray]]:
