@@ -82,7 +82,7 @@ struct LmsState {
     Planes scratch;
     cf32 pending[kGroup];  // the updates of a group that is not finished
     cf32 base, rise;       // the constant at the start of the hop, and its change since
-    float most;  // 64 times the mean power of recent errors
+    float most;            // 64 times the mean power of recent errors
     int seen, hold;
 };
 
