@@ -251,7 +251,7 @@ def test_different_rates_in_the_metadata(fdsic_command, tmp_path):
 def test_a_model_goes_out_and_comes_back(on):
     assert on(TX, RX, "--order", 5, "--save-model", "m.json", "--export", "m.csv")[0] == 0
     assert Model.load("m.json").layout.order == 5
-    assert Path("m.csv").read_text().startswith("term,lag,real,imag\nx,42,")
+    assert Path("m.csv").read_text().startswith("term,lag,real,imag,version\nx,42,")
     assert (
         json.loads(on(TX, RX[5000:], "--model", "m.json", "--freeze", "--json")[1])[
             "cancellation_db"

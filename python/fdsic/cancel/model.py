@@ -13,6 +13,7 @@ from ..basis import Basis
 from .layout import Layout
 
 VERSION = 1
+_EXPORT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,13 @@ class Model:
         """Write the memory polynomial as CSV, a row for each term and lag."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["term", "lag", "real", "imag"])
+        writer.writerow(["term", "lag", "real", "imag", "version"])
         for term, taps in self.memory_polynomial().items():
             writer.writerows(
-                [term, self.delay + k, float(w.real), float(w.imag)] for k, w in enumerate(taps)
+                [term, self.delay + k, float(w.real), float(w.imag), _EXPORT_VERSION]
+                for k, w in enumerate(taps)
             )
-        writer.writerow(["1", 0, self.dc.real, self.dc.imag])
+        writer.writerow(["1", 0, self.dc.real, self.dc.imag, _EXPORT_VERSION])
         storage.write_text(path, text.getvalue())
 
     def save(self, path: storage.PathLike) -> None:
