@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.moments import relative_power
 from ..cancel import Canceller
 
 
@@ -15,7 +16,7 @@ def db(power: Any) -> Any:
 
 def powers(x: np.ndarray) -> np.ndarray:
     """|x|^2 in double precision."""
-    return np.asarray(x.real.astype(float) ** 2 + x.imag.astype(float) ** 2)
+    return relative_power(x, 1.0)
 
 
 def finite(x: np.ndarray) -> np.ndarray:

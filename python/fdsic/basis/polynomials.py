@@ -37,6 +37,10 @@ def degrees(order: int, even_orders: bool) -> np.ndarray:
     return np.arange(1, order + 1, 1 if even_orders else 2)
 
 
+def monomial_name(degree: int) -> str:
+    return f"x|x|^{degree - 1}" if degree > 1 else "x"
+
+
 def orthonormal_polynomials(moments: Sequence[float] | np.ndarray) -> tuple[np.ndarray, int]:
     """Algorithm 1: orthonormalise monomials v_0..v_(K-1) with E[v_i* v_j] = moments[i + j].
 

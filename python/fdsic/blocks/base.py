@@ -66,9 +66,9 @@ class Block(gr.sync_block):
         found = self.get_tags_in_range(port, first, first + count)
         return sorted(((tag.offset - first, tag) for tag in found), key=lambda pair: pair[0])
 
-    def tag(self, offset: int, key: Any, value: Any, port: int = 0) -> None:
+    def tag(self, offset: int, key: Any, value: Any) -> None:
         """Tag the item at `offset` in this call's output."""
-        self.add_item_tag(port, self.nitems_written(port) + offset, key, value)
+        self.add_item_tag(0, self.nitems_written(0) + offset, key, value)
 
     def copy_tags(self, tags: list[tuple[int, Any]], count: int, port: int = 0) -> None:
         for offset, tag in tags:

@@ -11,6 +11,7 @@ import pmt
 
 from .. import checks
 from ..captures import Capture, open_capture
+from ..captures.capture import Timeline
 from ..notices import log
 from ..storage import PathLike
 from . import tags
@@ -36,9 +37,9 @@ class capture_source(Block):
         self._repeat = checks.flag("repeat", repeat)
         self._key = tags.key(tag_key)
         self._position = self._rounds = 0
-        self._stamps = [(0, 0)]  # (index, time in samples)
-        for index, lost in capture.gaps:
-            self._stamps.append((index, self._stamps[-1][1] + index - self._stamps[-1][0] + lost))
+        self._duration = capture.duration
+        time_of = Timeline(capture).time_of
+        self._stamps = [(0, 0), *((index, time_of(index)) for index, _ in capture.gaps)]
         self.error: Exception | None = None
         super().__init__([], [SAMPLE], buffer)
 
@@ -66,7 +67,7 @@ class capture_source(Block):
         if capture.sample_rate or capture.gaps:
             rate = capture.sample_rate or 1.0
             for offset, time in self._within(self._stamps, len(out)):
-                time += self._rounds * capture.duration
+                time += self._rounds * self._duration
                 self.tag(offset, tags.RX_TIME, tags.from_time(time, rate))
                 self.tag(offset, tags.RX_RATE, pmt.from_double(rate))
         self._position += len(out)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks, storage
 from ..basis import Basis
+from ..basis.polynomials import monomial_name
 from .layout import Layout
 
 VERSION = 1
@@ -46,7 +47,7 @@ class Model:
         layout = self.layout
         scale = self.basis.power ** (-layout.branch_degrees() / 2)
         taps = (layout.mixing(self.basis) * scale).T @ self.weights
-        names = [f"x|x|^{d - 1}" if d > 1 else "x" for d in self.basis.degrees]
+        names = [monomial_name(d) for d in self.basis.degrees]
         names += ["conj(x)"] * layout.conjugate + ["m|m|^2"] * layout.half_sample
         return dict(zip(names, taps, strict=True))
 

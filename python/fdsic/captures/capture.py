@@ -87,14 +87,12 @@ class Mirrored(Capture):
 
 
 class Timeline(Capture):
-    """A capture laid out in time: `shift` samples late, with `fill` wherever it has none."""
+    """A capture laid out in time: `shift` samples late, with zeros wherever it has none."""
 
-    def __init__(
-        self, capture: Capture, shift: int = 0, length: int | None = None, fill: complex = 0
-    ) -> None:
+    def __init__(self, capture: Capture, shift: int = 0, length: int | None = None) -> None:
         super().__init__(max(capture.duration + shift, 0) if length is None else length)
         self.name, self.sample_rate = capture.name, capture.sample_rate
-        self._capture, self._fill = capture, fill
+        self._capture = capture
         self._starts = [0, *(index for index, _ in capture.gaps), capture.length]
         lost = accumulate((lost for _, lost in capture.gaps), initial=shift)
         self._times = [start + before for start, before in zip(self._starts, lost, strict=False)]
@@ -122,10 +120,10 @@ class Timeline(Capture):
             low = max(begin, 0)
             high = min(begin + self._starts[run + 1] - self._starts[run], len(out))
             if low < high:
-                out[done:low] = self._fill
+                out[done:low] = 0
                 self._capture.read_into(self._starts[run] + low - begin, out[low:high])
                 done = high
-        out[done:] = self._fill
+        out[done:] = 0
 
     def window(self, start: int, count: int) -> np.ndarray:
         """Exactly `count` samples, even before the start or after the end."""

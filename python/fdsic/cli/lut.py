@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import storage
 from ..basis import Basis, Table
-from ..basis.polynomials import check_order
+from ..basis.polynomials import check_order, monomial_name
 from ..captures import open_capture
 from . import options
 
@@ -37,7 +37,7 @@ def register(commands: Any) -> None:
 
 
 def _spell(basis: Basis, k: int) -> str:
-    terms = [f"x|x|^{d - 1}" if d > 1 else "x" for d in basis.degrees[: k + 1]]
+    terms = [monomial_name(d) for d in basis.degrees[: k + 1]]
     return " ".join(
         f"{c:+.5g} {term}" for c, term in zip(basis.coefficients[k], terms, strict=False)
     )

@@ -13,6 +13,7 @@ from .. import storage
 from ..backend import BACKENDS
 from ..basis.polynomials import KINDS
 from ..basis.selector import WIFI_PRESET
+from ..cancel import Canceller
 from ..cancel.engine import ENGINES
 from ..cancel.settings import Settings
 from ..captures import FORMATS, Capture, open_capture
@@ -128,8 +129,6 @@ def add_canceller(parser: argparse.ArgumentParser) -> None:
 
 def canceller_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords that were given, checked before any long work."""
-    from ..cancel import Canceller
-
     given = {f.name: getattr(arguments, f.name) for f in fields(Settings) if f.name in arguments}
     if "adapt" in given and "model" not in given:
         raise ValueError("--freeze needs --model: without one, nothing would be cancelled")

@@ -22,7 +22,6 @@ class Note(NamedTuple):
     offset: int
     kind: str
     time: int  # the device's count of samples
-    lost: int = 0
 
 
 class Streamer:
@@ -46,12 +45,11 @@ class Streamer:
     ) -> None:
         self.radio = radio
         self.position = 0  # in tx
-        self.faults = 0  # so far
         self._rate = checks.real("fault_rate", fault_rate, 0, 1e-3)
         self._rng = np.random.default_rng([checks.integer("seed", seed, 0, 2**53), 1])
         self._queue: list[tuple[int, int, str, int]] = []
         self._order = itertools.count()
-        self._time = self._losing = self._lost = self._spoiling = 0
+        self._time = self._losing = self._spoiling = 0
         self._spoiled = 0j
         self._stamp = True
         try:
@@ -98,7 +96,6 @@ class Streamer:
         if kind == "random":
             kind, size = str(self._rng.choice(FAULTS)), int(2 ** self._rng.uniform(0, 13))
             self._draw()
-        self.faults += kind != "phase"
         self._stamp |= kind in ("overflow", "retune")
         if kind in ("overflow", "drop"):
             self._losing += size
@@ -118,12 +115,11 @@ class Streamer:
         rx = self.radio.process(tx, far_end)
         lost = min(self._losing, len(rx))
         self._losing -= lost
-        self._lost += lost
         rx = rx[lost:]
         if self._stamp and len(rx):
             offset = sum(map(len, self._pieces))
-            self._notes.append(Note(offset, "stamp", self._time + lost, self._lost))
-            self._stamp, self._lost = False, 0
+            self._notes.append(Note(offset, "stamp", self._time + lost))
+            self._stamp = False
         rx[: self._spoiling] = self._spoiled
         self._spoiling = max(self._spoiling - len(rx), 0)
         self._time += len(tx)
