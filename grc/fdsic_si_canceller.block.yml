@@ -4,14 +4,22 @@ category: '[Full Duplex SIC]'
 flags: [python]
 
 parameters:
+- id: structure
+  label: Structure
+  dtype: enum
+  default: auto
+  options: [auto, cascade, parallel]
+  option_labels: ['Auto, unless a shape is set', Cascade, Parallel (the paper)]
 - id: order
-  label: Order
+  label: 'Order (0: auto)'
   dtype: int
-  default: '7'
+  default: '0'
+  hide: ${ 'none' if order else 'part' }
 - id: taps
-  label: Taps
+  label: 'Taps (0: auto)'
   dtype: int
-  default: '16'
+  default: '0'
+  hide: ${ 'none' if taps else 'part' }
 - id: delay
   label: Delay
   dtype: raw
@@ -179,10 +187,11 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= order <= (9 if even_orders else 15) }
-- ${ even_orders or order % 2 == 1 }
-- ${ 1 <= taps <= 128 }
-- ${ taps * ((order if even_orders else (order + 1) // 2) + conjugate + half_sample) <= 512 }
+- ${ 0 <= order <= (13 if structure == 'cascade' else 9 if even_orders else 15) }
+- ${ structure == 'cascade' or even_orders or not order or order % 2 == 1 }
+- ${ 0 <= taps <= (512 if structure == 'cascade' else 128) }
+- ${ structure == 'cascade' or (taps or 16) * (((order or 7) if even_orders else ((order or 7) + 1) // 2) + conjugate + half_sample) <= 512 }
+- ${ structure != 'cascade' or (engine == 'block' and basis == 'aop' and not even_orders and not half_sample) }
 - ${ all(0 < s < 2 for s in (step if isinstance(step, (list, tuple)) else [step])) }
 - ${ delay == "auto" or (isinstance(delay, (int, float)) and delay == int(delay)) }
 - ${ moment_samples == moment_interval == 0 or 2 <= moment_samples <= moment_interval }
@@ -191,23 +200,38 @@ templates:
   imports: from gnuradio import fdsic
   make: |-
     fdsic.si_canceller(
+    % if structure != 'auto':
+        structure="${structure}",
+    % endif
+    % if str(order) != '0':
         order=${order},
+    % endif
+    % if str(taps) != '0':
         taps=${taps},
+    % endif
         delay=${delay},
         engine=${engine},
         step=${step},
         adapt=${adapt},
+    % if str(conjugate) != 'True':
         conjugate=${conjugate},
+    % endif
         dc=${dc},
+    % if str(even_orders) != 'False':
         even_orders=${even_orders},
+    % endif
+    % if str(half_sample) != 'False':
         half_sample=${half_sample},
+    % endif
         model=${model},
         tag_key=${tag_key},
         table=${table},
         mcs_map=${mcs_map},
         moment_samples=${moment_samples},
         moment_interval=${moment_interval},
+    % if str(basis).strip('\'"') != 'aop':
         basis=${basis},
+    % endif
         max_delay=${max_delay},
         sample_rate=${sample_rate},
         clip_level=${clip_level},
@@ -233,13 +257,14 @@ documentation: |-
   control: "adapt", "freeze" or "reset", or a pair or dictionary with adapt, freeze, reset, step or delay.
   status: a dictionary with cancellation_db, residual_power_db, delay, locked, clipped and gaps.
 
-  Order: the highest power of the polynomial; odd, 1 to 15 (1 to 9 with even orders).
-  Taps: the length of each branch's filter.
+  Structure: Auto chooses its own terms, length and rate, and keeps choosing. Setting Order, Taps, a branch, a basis or the LMS engine makes it Parallel: the paper's model, with a filter for each polynomial. Cascade always runs a learned filter and amplifier at twice the rate or more.
+  Order: the highest power of the polynomial; odd, 1 to 15 (1 to 9 with even orders); 0 is 7 for Parallel.
+  Taps: the length of each branch's filter; 0 is 16 for Parallel. For Cascade, both are upper limits.
   Delay: "auto", in quotes, or the lag of the first tap in samples.
   Step: the LMS engine's, between 0 and 2. The block engine sets its own.
   Conjugate branch: cancels the IQ image. Even orders: for hard-driven amplifiers.
   Half-sample branch: for signals that fill much of the sampled band.
-  Model file: start from a saved model of the same shape; with Adapt off, use it as it is.
+  Model file: start from a saved model (for Parallel, of the same shape); with Adapt off, use it as it is.
   Table: for MCS tags; single-carrier (if empty), ofdm, or a file from `fdsic lut build`. Without tags the moments are measured.
   MCS map: for integer tags; {0: "qpsk", 1: "16qam"}, or "ieee802-11" with the key encoding.
 

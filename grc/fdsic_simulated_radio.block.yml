@@ -77,7 +77,31 @@ parameters:
   label: IQ image (dB)
   category: Impairments
   dtype: real
-  default: '-40'
+  default: '-35'
+  hide: part
+- id: leak_db
+  label: Carrier leak (dB)
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: part
+- id: oversampling
+  label: Oversampling
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: part
+- id: filter_edge
+  label: Filter edge (cycles/sample)
+  category: Impairments
+  dtype: real
+  default: '0.7'
+  hide: part
+- id: echoes
+  label: Echoes
+  category: Impairments
+  dtype: raw
+  default: None
   hide: part
 - id: dc
   label: DC
@@ -163,6 +187,10 @@ templates:
         channel=${channel},
         doppler=${doppler},
         image_db=${image_db},
+        leak_db=${leak_db},
+        oversampling=${oversampling},
+        filter_edge=${filter_edge},
+        echoes=${echoes},
         dc=${dc},
         phase_noise=${phase_noise},
         adc_bits=${adc_bits},
@@ -182,6 +210,9 @@ documentation: |-
 
   Interference: its level when tx has the nominal RMS, which also sits Back-off below the amplifier's knee.
   Delay: may be fractional. Channel taps: None draws a direct path and four echoes, which Doppler turns.
+  Echoes: instead of taps, a list of (delay in samples, level in dB, Doppler), such as [(0, 0, 0), (1.4, -10, 0)].
+  Oversampling: the amplifier acts between the samples, at this many times their rate; with 1 it acts on the samples themselves, with no filters. None is 4, or 1 with Channel taps or a Delay under 8.
+  Filter edge: of the baseband filter ahead of the amplifier. Carrier leak: None is -35 dB, or no leak at Oversampling 1.
   Queue: a sample's echo comes out only after this many more have gone in.
   Faults: a list of (tx sample, kind, size); the kinds are overflow, drop, underflow, retune, silent_retune, channel, nan and impulse.
 

@@ -7,8 +7,10 @@
 #include <cmath>
 #include <memory>
 
-#include "fdsic/block.h"
+#include "fdsic/basis.h"
 #include "fdsic/lms.h"
+#include "fdsic/rows.h"
+#include "fdsic/subtractor.h"
 
 namespace py = pybind11;
 using namespace fdsic;
@@ -35,6 +37,9 @@ public:
     T* data() const { return static_cast<T*>(buffer_.buf); }
     py::ssize_t size() const { return buffer_.len / buffer_.itemsize; }
     int dimensions() const { return buffer_.ndim; }
+    int extent(int axis) const {
+        return axis < buffer_.ndim ? static_cast<int>(buffer_.shape[axis]) : 0;
+    }
 
 private:
     Py_buffer buffer_;
@@ -48,6 +53,38 @@ Layout to_layout(const py::object& layout) {
             flag("conjugate"),
             flag("dc"),
             flag("half_sample")};
+}
+
+void require(bool condition, const char* message) {
+    if (!condition) throw py::value_error(message);
+}
+
+template <typename T = double>
+T field(const py::object& owner, const char* name) {
+    return owner.attr(name).cast<T>();
+}
+
+GuardTuning to_guard_tuning(const py::object& t) {
+    return {field(t, "meter_rate"),    field(t, "impulse_ratio"), field(t, "impulse_growth"),
+            field(t, "loudest_decay"), field(t, "wild_ratio"),    field(t, "harm_rate"),
+            field(t, "harm_low"),      field(t, "harm_on"),       field(t, "harm_high")};
+}
+
+DriftTuning to_drift_tuning(const py::object& t) {
+    return {field(t, "fastest"),    field(t, "spacing"),      field(t, "most_gain"),
+            field(t, "ramp"),       field(t, "sure"),         field(t, "head_start"),
+            field(t, "worst_miss"), field(t, "scatter_rate"), field(t, "scatter_jump"),
+            field(t, "lost")};
+}
+
+std::vector<Place> to_places(const py::object& array) {
+    const View<const int> pairs(array);
+    require(pairs.extent(1) == 2, "places are rows of a reference and a lag");
+    std::vector<Place> places;
+    for (py::ssize_t i = 0; i < pairs.size(); i += 2) {
+        places.push_back({pairs.data()[i], pairs.data()[i + 1]});
+    }
+    return places;
 }
 
 void power_sums(py::object x, double unit, double limit, py::object sums) {
@@ -79,7 +116,7 @@ void expand(py::object x, py::object coefficients, double power, bool even_order
     expand_rows(in.data(), in.size(), basis, values.data());
 }
 
-std::size_t run(Core& core, py::object tx, py::object rx, py::object out) {
+std::size_t run_lms(LmsCore& core, py::object tx, py::object rx, py::object out) {
     const View<const cf32> received(rx), sent(tx);
     const View<cf32> cleaned(out, received.size());
     const bool expanded = sent.dimensions() == 2;
@@ -90,23 +127,125 @@ std::size_t run(Core& core, py::object tx, py::object rx, py::object out) {
     return core.run(sent.data(), expanded, received.data(), cleaned.data(), received.size());
 }
 
-void set_basis(Core& core, py::object coefficients, double power, double limit) {
+void set_basis(LmsCore& core, py::object coefficients, double power, double limit) {
     const int count = core.layout.polynomials;
     core.set_basis(View<const double>(coefficients, count * count).data(), power, limit);
 }
 
-std::unique_ptr<LmsCore> make_lms(py::object shape, py::object weights) {
+std::unique_ptr<LmsCore> make_lms(py::object shape, py::object weights, py::object t,
+                                  py::object guard) {
     const Layout layout = to_layout(shape);
-    return std::make_unique<LmsCore>(layout, View<cf64>(weights, layout.weights() + 1).data());
+    const LmsTuning tuning{field<float>(t, "margin"), field<float>(t, "outlier"),
+                           field<float>(t, "error_rate"), field<float>(t, "hopeless")};
+    return std::make_unique<LmsCore>(layout, View<cf64>(weights, layout.weights() + 1).data(),
+                                     tuning, to_guard_tuning(guard));
 }
 
-std::unique_ptr<BlockCore> make_block(py::object shape, py::object weights, py::object information,
-                                      py::object vectors) {
+std::unique_ptr<Branches> make_branches(py::object shape, py::object coefficients, double power,
+                                        double limit) {
     const Layout layout = to_layout(shape);
-    const py::ssize_t size = layout.weights() + 1;
-    return std::make_unique<BlockCore>(layout, View<cf64>(weights, size).data(),
-                                       View<cf64>(information, size * size).data(),
-                                       View<cf64>(vectors, 2 * size).data());
+    const View<const double> rows(coefficients, layout.polynomials * layout.polynomials);
+    return std::make_unique<Branches>(layout, rows.data(), power, limit);
+}
+
+std::unique_ptr<Cascade> make_cascade(py::object program, double power, double limit) {
+    const View<const cf64> filters(program.attr("filters"));
+    const View<const cf64> modulators(program.attr("modulators"), 2 * filters.extent(0));
+    std::vector<Cascade::Lane> lanes;
+    for (int i = 0, taps = filters.extent(1); i < filters.extent(0); ++i) {
+        const cf64 *filter = filters.data() + i * taps, *modulator = modulators.data() + 2 * i;
+        lanes.push_back({{filter, filter + taps}, cf32(modulator[0]), cf32(modulator[1])});
+    }
+    const View<const cf64> coefficients(program.attr("coefficients"));
+    const int count = coefficients.extent(0), width = coefficients.extent(1);
+    const View<const int> table(program.attr("groups"), 6 * count);
+    std::vector<Group> groups;
+    for (int i = 0; i < count; ++i) {
+        const int* g = table.data() + 6 * i;
+        require(g[5] >= 0 && g[5] < width && g[5] <= kMaxDegree, "a term's degree is out of range");
+        groups.push_back({g[0], g[1], g[2], g[3], g[4], g[5], {}});
+        std::copy_n(coefficients.data() + i * width, g[5] + 1, groups.back().coefficients);
+    }
+    const Envelope envelope{field<float>(program, "bound"), field<float>(program, "top")};
+    return std::make_unique<Cascade>(field<int>(program, "rows"), lanes, groups, envelope, power,
+                                     limit);
+}
+
+void set_channel(Stage& stage, py::object places, py::object weights) {
+    stage.set_channel(to_places(places), View<const cf64>(weights, py::len(places)).data());
+}
+
+void references(Stage& stage, py::object x, py::object out) {
+    const View<const cf32> in(x);
+    const View<cf32> rows(out);
+    const int n = rows.extent(1);
+    require(rows.extent(0) >= stage.rows && in.size() == stage.memory + n,
+            "x and out do not fit this stage");
+    const py::gil_scoped_release release;
+    stage.references(in.data(), n, rows.data(), n);
+}
+
+std::unique_ptr<Subtractor> make_subtractor(py::object t, py::object guard, py::object gain,
+                                            py::object offset) {
+    const SubtractorTuning tuning{field<int>(t, "watch_hops"), field<int>(t, "offset_hops"),
+                                  field(t, "least_gain"),      field(t, "idle"),
+                                  field(t, "faintest"),        field(t, "finest")};
+    return std::make_unique<Subtractor>(tuning, to_guard_tuning(guard), to_drift_tuning(gain),
+                                        to_drift_tuning(offset));
+}
+
+std::size_t subtract(Subtractor& self, Stage& stage, py::object tx, py::object rx, py::object out,
+                     py::object steady) {
+    const View<const cf32> received(rx), sent(tx, received.size() + stage.reach());
+    const View<cf32> cleaned(out, received.size()), kept(steady, received.size());
+    const py::gil_scoped_release release;
+    return self.run(stage, sent.data(), received.data(), cleaned.data(), kept.data(),
+                    received.size());
+}
+
+std::unique_ptr<Rows> make_rows(py::object signals, int history) {
+    const View<const cf32> in(signals);
+    require(history >= 0 && in.extent(1) >= history, "the signals are shorter than their history");
+    return std::make_unique<Rows>(in.data(), in.extent(0), history, in.extent(1) - history);
+}
+
+void filter(const Rows& rows, py::object places, py::object weights, py::object out) {
+    const auto taps = to_places(places);
+    const View<const cf64> values(weights, taps.size());
+    const View<cf32> result(out, rows.length);
+    const py::gil_scoped_release release;
+    rows.filter(taps, values.data(), result.data());
+}
+
+void correlate(const Rows& rows, py::object places, py::object target, py::object out) {
+    const auto taps = to_places(places);
+    const View<const cf32> signal(target, rows.length);
+    const View<cf64> result(out, py::len(out) * taps.size());
+    const py::gil_scoped_release release;
+    rows.correlate(taps, signal.data(), result.extent(0), result.data());
+}
+
+void gram(const Rows& rows, py::object places, py::object hop_weights, py::object out) {
+    const auto taps = to_places(places);
+    const View<const double> weights(hop_weights, rows.length / kHop);
+    const View<cf64> result(out, taps.size() * taps.size());
+    const py::gil_scoped_release release;
+    rows.gram(taps, weights.data(), result.data());
+}
+
+void columns(const Rows& rows, py::object table, py::object places, py::object weights,
+             py::object hop_scales, py::object out) {
+    const View<const int> numbers(table, 6 * py::len(table));
+    std::vector<Product> products;
+    for (const int* p = numbers.data(); p != numbers.data() + numbers.size(); p += 6) {
+        products.push_back({p[0], p[1], {p[2], p[3]}, {p[4], p[5]}});
+    }
+    const auto taps = to_places(places);
+    const View<const cf64> values(weights, taps.size());
+    const View<const double> scales(hop_scales, rows.length / kHop);
+    const View<cf32> result(out, py::len(out) * rows.length);
+    const py::gil_scoped_release release;
+    rows.columns(products, taps, values.data(), scales.data(), result.extent(0), result.data());
 }
 
 }  // namespace
@@ -122,40 +261,63 @@ PYBIND11_MODULE(_kernels, m) {
     py::class_<Guard>(m, "Guard", py::module_local())
         .def("restart", &Guard::restart)
         .def_readwrite("enabled", &Guard::enabled)
+        .def_readwrite("clip_level", &Guard::clip_level)
+        .def_readwrite("clip_ceiling", &Guard::clip_ceiling)
+        .def_readwrite("clipped", &Guard::clipped)
         .def_readonly("bypass", &Guard::bypass)
         .def_readonly("rx_power", &Guard::rx_power)
         .def_readonly("residual_power", &Guard::residual_power)
-        .def_readonly("clipped", &Guard::clipped)
         .def_readonly("alarms", &Guard::alarms);
 
-    py::class_<Core>(m, "Core", py::module_local())
-        .def("run", run)
-        .def("set_basis", set_basis)
-        .def("prime",
-             [](Core& core, py::object history) {
-                 core.prime(View<const cf32>(history, core.layout.taps).data());
-             })
-        .def("settle", &Core::settle)
-        .def("restart", &Core::restart)
-        .def("resume", &Core::resume)
-        .def_readonly("guard", &Core::guard)
-        .def_readonly("gain", &Core::gain)
-        .def_readonly("offset", &Core::offset)
-        .def_readwrite("adapt", &Core::adapt)
-        .def_readwrite("clip_level", &Core::clip_level)
-        .def_readwrite("clip_ceiling", &Core::clip_ceiling);
-
-    py::class_<LmsCore, Core>(m, "LmsCore", py::module_local())
+    py::class_<LmsCore>(m, "LmsCore", py::module_local())
         .def(py::init(&make_lms), py::keep_alive<1, 3>())
+        .def("run", run_lms)
+        .def("set_basis", set_basis)
         .def("set_steps",
              [](LmsCore& core, py::object steps) {
                  core.set_steps(View<const double>(steps, core.layout.branches()).data());
              })
+        .def("prime",
+             [](LmsCore& core, py::object history) {
+                 core.prime(View<const cf32>(history, core.layout.taps).data());
+             })
+        .def("settle", &LmsCore::settle)
+        .def("restart", &LmsCore::restart)
+        .def("resume", &LmsCore::resume)
+        .def_readonly("guard", &LmsCore::guard)
+        .def_readwrite("adapt", &LmsCore::adapt)
         .def_readwrite("normalized", &LmsCore::normalized)
         .def_readwrite("hold", &LmsCore::hold);
 
-    py::class_<BlockCore, Core>(m, "BlockCore", py::module_local())
-        .def(py::init(&make_block), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
-             py::keep_alive<1, 5>())
-        .def_property_readonly("steps", &BlockCore::steps);
+    py::class_<Stage>(m, "Stage", py::module_local())
+        .def("set_channel", set_channel)
+        .def("references", references)
+        .def_readonly("rows", &Stage::rows)
+        .def_readonly("memory", &Stage::memory)
+        .def_property_readonly("reach", &Stage::reach);
+    py::class_<Branches, Stage>(m, "Branches", py::module_local()).def(py::init(&make_branches));
+    py::class_<Cascade, Stage>(m, "Cascade", py::module_local()).def(py::init(&make_cascade));
+
+    py::class_<Subtractor>(m, "Subtractor", py::module_local())
+        .def(py::init(&make_subtractor))
+        .def("run", subtract)
+        .def("restart", &Subtractor::restart)
+        .def_property_readonly("gain", &Subtractor::gain)
+        .def_property_readonly("offset", &Subtractor::offset)
+        .def_property_readonly("scatter", &Subtractor::scatter)
+        .def_readonly("guard", &Subtractor::guard)
+        .def_readonly("watched", &Subtractor::watched)
+        .def_readonly("alarm", &Subtractor::alarm)
+        .def_readwrite("dc", &Subtractor::dc)
+        .def_readwrite("unit", &Subtractor::unit)
+        .def_readwrite("high", &Subtractor::high)
+        .def_readwrite("adapt", &Subtractor::adapt)
+        .def_readwrite("follows_dc", &Subtractor::follows_dc);
+
+    py::class_<Rows>(m, "Rows", py::module_local())
+        .def(py::init(&make_rows))
+        .def("filter", filter)
+        .def("correlate", correlate)
+        .def("gram", gram)
+        .def("columns", columns);
 }

@@ -1,18 +1,32 @@
 #include "fdsic/lms.h"
 
 #include <algorithm>
+#include <cmath>
+
+#include "fdsic/basis.h"
 
 namespace fdsic {
 
-constexpr int kTile = 256;  // short, so that the planes stay in the first cache
+constexpr int kTile = 256;   // short, so that the planes stay in the first cache
+constexpr int kAhead = 128;  // samples that rx and the output are prefetched by
 
-LmsCore::LmsCore(const Layout& shape, cf64* weights)
-    : Core(shape, weights, kTile, false),
+LmsCore::LmsCore(const Layout& shape, cf64* weights, const LmsTuning& tuning,
+                 const GuardTuning& guard_tuning)
+    : layout(checked(shape)),
+      guard(guard_tuning),
+      simd_(simd()),
+      weights_(weights),
       steps_(layout.branches()),
       packed_(2 * layout.branches() * round_up(layout.taps, kMaxLanes)),
+      u_(layout.branches(), kTile, layout.taps),
+      p_(1, kHop, 0),
       clean_(2 * layout.branches(), kTile, layout.taps),
       terms_(kGroup + 1, kTile, 0),
       scratch_(kGroup, kTile, layout.taps) {
+    basis_.count = layout.polynomials;
+    basis_.even_orders = layout.even_orders;
+    basis_.limit = std::numeric_limits<float>::infinity();
+    state_.tuning = tuning;
     state_.branches = layout.branches();
     state_.taps = layout.taps;
     state_.vectors = round_up(layout.taps, simd_.lanes) / simd_.lanes;
@@ -45,7 +59,7 @@ void LmsCore::restart() {
     state_.seen = 0;
 }
 
-void LmsCore::resume(double) { state_.seen = layout.taps; }
+void LmsCore::resume() { state_.seen = layout.taps; }
 
 void LmsCore::load_weights() {
     for (int b = 0; b < layout.branches(); ++b) {
@@ -67,34 +81,116 @@ void LmsCore::store_weights() {
     weights_[layout.weights()] = cf64(state_.base) + cf64(state_.rise);
 }
 
-void LmsCore::prepare(int count) {
-    state_.normalized = normalized;
-    simd_.lms_prepare(state_, u_.view(), fill_, count);
+void LmsCore::set_basis(const double* coefficients, double power, double limit) {
+    const Planes u = u_.view();
+    const double scale = 1 / std::sqrt(power);
+    std::vector<cf32> z(layout.taps + fill_);
+    for (int t = -layout.taps; t < fill_; ++t) {
+        z[t + layout.taps] = cf32(cf64(u.re(0)[t], u.im(0)[t]) * (scale / scale_));
+    }
+    basis_ = make_polynomials(coefficients, layout.polynomials, layout.even_orders, 1, limit);
+    load(z.data(), false, -layout.taps, static_cast<int>(z.size()));
+    scale_ = scale;
+    basis_.scale = static_cast<float>(scale);
 }
 
-cf64 LmsCore::predict(const cf32* rx, int count) {
-    if (fill_ % kHop == 0) {
+void LmsCore::prime(const cf32* history) {
+    settle();
+    fill_ = 0;
+    load(history, false, -layout.taps, layout.taps);
+}
+
+std::size_t LmsCore::run(const cf32* tx, bool expanded, const cf32* rx, cf32* out, std::size_t n) {
+    const FlushDenormals flush;
+    const std::int64_t alarms = guard.alarms;
+    const int width = expanded ? layout.polynomials : 1;
+    std::size_t done = 0;
+    load_weights();
+    state_.normalized = normalized;
+    while (done < n && (fill_ || alarms == guard.alarms)) {
+        const int batch = static_cast<int>(std::min<std::size_t>(n - done, kTile - fill_));
+        load(tx + done * width, expanded, fill_, batch);
+        simd_.lms_prepare(state_, u_.view(), fill_, batch);
+        for (const std::size_t stop = done + batch; done < stop;) {
+            const int count = std::min(static_cast<int>(stop - done), kHop - fill_ % kHop);
+            if (done + kAhead + kHop <= n) {
+                for (int t = kAhead; t < kAhead + kHop; t += 8) {
+                    __builtin_prefetch(rx + done + t);
+                    __builtin_prefetch(out + done + t, 1);
+                }
+            }
+            cancel(rx + done, out + done, count);
+            done += count;
+        }
+        if (fill_ == kTile) next_tile();
+    }
+    store_weights();
+    return done;
+}
+
+void LmsCore::load(const cf32* tx, bool expanded, int at, int count) {
+    const Planes u = u_.view();
+    if (expanded) {
+        const float mark = std::numeric_limits<float>::quiet_NaN();
+        for (int t = at; t < at + count; ++t, tx += layout.polynomials) {
+            const float bad = std::norm(tx[0]) <= basis_.limit ? 0 : mark;
+            for (int k = 0; k < layout.polynomials; ++k) {
+                u.re(k)[t] = tx[k].real() + bad;
+                u.im(k)[t] = tx[k].imag() + bad;
+            }
+        }
+    } else {
+        simd_.expand(tx, count, basis_, u, at);
+    }
+    if (layout.conjugate || layout.half_sample) {
+        simd_.derive(u, layout.conjugate ? layout.polynomials : -1,
+                     layout.half_sample ? layout.branches() - 1 : -1, at, count);
+    }
+}
+
+// A hop that arrives in pieces is emitted again from its start each time, so that its sums come
+// out the same to the last bit.
+void LmsCore::cancel(const cf32* rx, cf32* out, int count) {
+    const int phase = fill_ % kHop;
+    if (!phase) {
         const cf64 constant = cf64(state_.base) + cf64(state_.rise);
         state_.base = cf32(constant);
         state_.rise = cf32(constant - cf64(state_.base));
     }
+    const Emit how = guard.limits(1, state_.base);
     state_.adapt = adapt;
     state_.guarded = guard.enabled;
-    state_.clip_level = static_cast<float>(clip_level);
-    state_.clip_ceiling = static_cast<float>(clip_ceiling);
-    state_.impulse = static_cast<float>(guard.impulse);
+    state_.clip_level = how.clip_level;
+    state_.clip_ceiling = how.clip_ceiling;
+    state_.impulse = how.impulse;
     state_.hold = hold;
     simd_.lms_adapt(state_, rx, fill_, count, p_.view());
     hold = state_.hold;
-    return state_.base;
-}
-
-void LmsCore::end_hop(const HopSums& sums) {
-    if (adapt && guard.bypass && sums.ee > 1000.0 * kHop * guard.rx_power) {
+    HopSums sums;
+    if (count == kHop) {
+        simd_.emit(rx, p_.view(), nullptr, how, out, nullptr, sums);
+    } else {
+        std::copy_n(rx, count, hop_rx_ + phase);
+        simd_.emit(hop_rx_, p_.view(), nullptr, how, hop_out_, nullptr, sums);
+        std::copy_n(hop_out_ + phase, count, out);
+    }
+    fill_ += count;
+    if (fill_ % kHop) return;
+    guard.update(sums);
+    if (adapt && guard.bypass && sums.ee > double{state_.tuning.hopeless} * kHop * guard.rx_power) {
         std::fill_n(weights_, layout.weights() + 1, cf64());
         load_weights();
         restart();
     }
+}
+
+void LmsCore::next_tile() {
+    const Planes u = u_.view();
+    for (int b = 0; b < layout.branches(); ++b) {
+        std::copy_n(u.re(b) + kTile - layout.taps, layout.taps, u.re(b) - layout.taps);
+        std::copy_n(u.im(b) + kTile - layout.taps, layout.taps, u.im(b) - layout.taps);
+    }
+    fill_ = 0;
 }
 
 }  // namespace fdsic

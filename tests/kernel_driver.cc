@@ -4,15 +4,20 @@
 #include <cstdio>
 #include <memory>
 
-#include "fdsic/block.h"
+#include "fdsic/basis.h"
 #include "fdsic/lms.h"
+#include "fdsic/rows.h"
+#include "fdsic/subtractor.h"
 
 using namespace fdsic;
 
+// Every array comes as its size in bytes, then its bytes.
 template <typename T>
-std::vector<T> take(std::size_t count) {
-    std::vector<T> values(count);
-    if (std::fread(values.data(), sizeof(T), count, stdin) != count) std::abort();
+std::vector<T> take() {
+    std::int64_t bytes;
+    if (std::fread(&bytes, sizeof bytes, 1, stdin) != 1) std::abort();
+    std::vector<T> values(bytes / sizeof(T));
+    if (bytes && std::fread(values.data(), bytes, 1, stdin) != 1) std::abort();
     return values;
 }
 
@@ -21,48 +26,112 @@ void give(const std::vector<T>& values) {
     std::fwrite(values.data(), sizeof(T), values.size(), stdout);
 }
 
+// A copy of the exact size, so that a sanitizer sees any step beyond a chunk.
+std::vector<cf32> part(const std::vector<cf32>& x, std::size_t start, std::size_t count) {
+    return {x.begin() + start, x.begin() + start + count};
+}
+
+struct Case {
+    std::vector<int> head = take<int>();
+    Layout layout{head[0], head[1], head[2] != 0, head[3] != 0, true, head[4] != 0};
+    std::size_t chunk = head[5];
+    std::vector<double> basis = take<double>();
+    std::vector<cf32> tx = take<cf32>(), rx = take<cf32>();
+    std::size_t n = rx.size();
+    GuardTuning guard = take<GuardTuning>()[0];
+    std::vector<DriftTuning> drift = take<DriftTuning>();
+    LmsTuning lms = take<LmsTuning>()[0];
+    SubtractorTuning subtractor = take<SubtractorTuning>()[0];
+    std::vector<Place> branch_places = take<Place>(), places = take<Place>();
+    std::vector<cf64> branch_weights = take<cf64>(), weights = take<cf64>();
+    std::vector<cf32> filters = take<cf32>(), modulator = take<cf32>();
+    std::vector<Group> groups = take<Group>();
+    Envelope envelope = take<Envelope>()[0];
+    std::vector<double> hop_weights = take<double>();
+    std::vector<Product> products = take<Product>();
+};
+
+void run_basis(const Case& c) {
+    const int count = c.layout.polynomials;
+    std::vector<cf32> values(c.n * count);
+    expand_rows(c.tx.data(), c.n, make_polynomials(c.basis.data(), count, c.head[2], 1, 100),
+                values.data());
+    give(values);
+    std::vector<double> sums(8);
+    simd().power_sums(c.tx.data(), c.n, 1, 100, sums.data(), 7);
+    sums[7] = simd().ordinary_windows(c.tx.data(), c.n, 256, 1, {0.1f, 10, 0, 10, 100});
+    give(sums);
+}
+
+void run_lms(const Case& c) {
+    std::vector<cf64> weights(c.layout.weights() + 1);
+    LmsCore core(c.layout, weights.data(), c.lms, c.guard);
+    core.set_steps(std::vector<double>(c.layout.branches(), 0.5).data());
+    core.set_basis(c.basis.data(), 1, 100);
+    core.prime(std::vector<cf32>(c.layout.taps).data());
+    for (std::size_t done = 0; done < c.n;) {
+        std::vector<cf32> out(std::min(c.chunk, c.n - done));
+        const auto x = part(c.tx, done, out.size()), y = part(c.rx, done, out.size());
+        out.resize(core.run(x.data(), false, y.data(), out.data(), out.size()));
+        give(out);
+        done += out.size();
+        core.settle();
+        core.set_basis(c.basis.data(), 1, 100);
+    }
+}
+
+void run_subtractor(const Case& c, Stage& stage) {
+    Subtractor subtractor(c.subtractor, c.guard, c.drift[0], c.drift[1]);
+    subtractor.unit = 1;
+    std::vector<cf32> tx(stage.reach()), steadied;
+    tx.insert(tx.end(), c.tx.begin(), c.tx.end());
+    for (std::size_t done = 0; done < c.n;) {
+        std::vector<cf32> out(std::min(c.chunk, c.n - done)), steady(out.size());
+        const auto x = part(tx, done, stage.reach() + out.size()), y = part(c.rx, done, out.size());
+        out.resize(subtractor.run(stage, x.data(), y.data(), out.data(), steady.data(), y.size()));
+        give(out);
+        steadied.insert(steadied.end(), steady.begin(), steady.begin() + out.size());
+        done += out.size();
+    }
+    give(steadied);
+}
+
+void run_rows(const Case& c, Stage& stage) {
+    const int length = static_cast<int>(c.hop_weights.size()) * kHop, history = c.head[6];
+    const std::size_t size = c.places.size();
+    std::vector<cf32> signals(stage.rows * (history + length)), filtered(length),
+        columns(3 * length);
+    stage.references(part(c.tx, 0, stage.memory + history + length).data(), history + length,
+                     signals.data(), history + length);
+    const Rows rows(signals.data(), stage.rows, history, length);
+    std::vector<cf64> gradients(3 * size), gram(size * size);
+    rows.filter(c.places, c.weights.data(), filtered.data());
+    rows.correlate(c.places, part(c.rx, 0, length).data(), 3, gradients.data());
+    rows.gram(c.places, c.hop_weights.data(), gram.data());
+    rows.columns(c.products, c.places, c.weights.data(), c.hop_weights.data(), 3, columns.data());
+    give(filtered);
+    give(gradients);
+    give(gram);
+    give(columns);
+}
+
 int main() {
-    const auto head = take<int>(8);
-    const Layout layout{head[0], head[1], head[2] != 0, head[3] != 0, true, head[4] != 0};
-    const bool lms = head[5];
-    const std::size_t n = head[6], chunk = head[7], size = layout.weights() + 1;
-    const auto rows = take<double>(layout.polynomials * layout.polynomials);
-    const auto tx = take<cf32>(n), rx = take<cf32>(n);
+    const Case c;
     for (const auto& target : simd_targets()) {
         select_simd_target(target);
         std::fprintf(stderr, "%s\n", target.c_str());
-        std::vector<cf64> weights(size), information(size * size), vectors(2 * size);
-        std::unique_ptr<Core> core;
-        if (lms) {
-            auto made = std::make_unique<LmsCore>(layout, weights.data());
-            made->set_steps(std::vector<double>(layout.branches(), 0.5).data());
-            core = std::move(made);
-        } else {
-            core = std::make_unique<BlockCore>(layout, weights.data(), information.data(),
-                                               vectors.data());
-        }
-        core->set_basis(rows.data(), 1, 100);
-        core->prime(std::vector<cf32>(layout.taps).data());
-        std::vector<cf32> out(n), values(n * layout.polynomials);
-        for (std::size_t done = 0; done < n;) {
-            // Copies of the exact size, so that a sanitizer sees any step beyond a chunk.
-            const std::size_t count = std::min(chunk, n - done);
-            const std::vector<cf32> x(&tx[done], &tx[done] + count),
-                y(&rx[done], &rx[done] + count);
-            std::vector<cf32> e(count);
-            const std::size_t did = core->run(x.data(), false, y.data(), e.data(), count);
-            std::copy_n(e.begin(), did, &out[done]);
-            done += did;
-            core->settle();
-            core->set_basis(rows.data(), 1, 100);
-        }
-        give(out);
-        const auto basis = make_polynomials(rows.data(), layout.polynomials, head[2], 1, 100);
-        expand_rows(tx.data(), n, basis, values.data());
-        give(values);
-        std::vector<double> sums(8);
-        simd().power_sums(tx.data(), n, 1, 100, sums.data(), 7);
-        sums[7] = simd().ordinary_windows(tx.data(), n, 256, 1, {0.1f, 10, 0, 10, 100});
-        give(sums);
+        run_basis(c);
+        run_lms(c);
+        Branches branches(c.layout, c.basis.data(), 1, 100);
+        branches.set_channel(c.branch_places, c.branch_weights.data());
+        run_subtractor(c, branches);
+        const std::size_t taps = c.filters.size() / 2;
+        const std::vector<Cascade::Lane> lanes{
+            {part(c.filters, 0, taps), c.modulator[0], c.modulator[1]},
+            {part(c.filters, taps, taps), c.modulator[0], c.modulator[1]}};
+        Cascade cascade(2, lanes, c.groups, c.envelope, 1, 100);
+        cascade.set_channel(c.places, c.weights.data());
+        run_subtractor(c, cascade);
+        run_rows(c, cascade);
     }
 }

@@ -2,12 +2,17 @@
 
 import numpy as np
 from gnuradio.fdsic import Canceller
+from gnuradio.fdsic.captures import open_capture
 from gnuradio.fdsic.sim import Radio, Transmitter, saleh
 from gnuradio.fdsic.sim.streams import gaussian
 
-# OFDM fills half the band, where this channel gives -21.6 dB: 45 dB above this noise.
-NOISE_DB = -66.6
-INTERFERENCE = 10 ** (-21.6 / 10)
+# OFDM fills half the band, where this channel gives -22.2 dB: 45 dB above this noise.
+NOISE_DB = -67.2
+INTERFERENCE = 10 ** (-22.2 / 10)
+
+
+# The radio that the paper's model assumes, and can cancel to the floor.
+SAMPLED = {"oversampling": 1}
 
 
 def power(x):
@@ -51,6 +56,19 @@ def clean_pair(schedule, seed=0):
     rng = np.random.default_rng(seed)
     rx = np.convolve(saleh(tx.astype(complex)), gaussian(rng, 9) / 3)[:count]
     return tx, (rx + 1e-5 * gaussian(rng, count)).astype(np.complex64), labels
+
+
+AMPLIFIERS = {
+    "dpa": ("pa-dpa-200mhz/train_input.csv", "pa-dpa-200mhz/train_output.csv"),
+    "apa": ("pa-apa-200mhz/train_input.csv", "pa-apa-200mhz/train_output.csv"),
+    "cross-memory": ("pa-cross-memory/DataTest4.mat:in", "pa-cross-memory/DataTest4.mat:out"),
+    "feedback": ("pa-feedback/ZTE_DPD.mat:x", "pa-feedback/ZTE_DPD.mat:y_all"),
+    "gsm": ("pa-gsm/gsm_4c_in.npy", "pa-gsm/gsm_4c_out.npy"),
+}
+
+
+def amplifier_capture(folder, name):
+    return [open_capture(f"{folder}/{file}").read() for file in AMPLIFIERS[name]]
 
 
 def cancel(tx, rx, mcs=(), gaps=(), **keywords):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gnuradio.fdsic import Table
 from gnuradio.fdsic.basis import Basis, Moments, orthonormal_polynomials
+from gnuradio.fdsic.basis.labels import McsTable
 from gnuradio.fdsic.basis.selector import BasisSelector
 from gnuradio.fdsic.basis.tracker import MomentTracker
 from gnuradio.fdsic.constellations import CONSTELLATIONS, constellation
@@ -141,7 +142,7 @@ def test_algorithm_2_takes_the_first_samples_of_each_interval():
 
 def test_a_table_entry_is_rescaled_to_the_power():
     tx = Transmitter(waveform="single-carrier", mcs="qpsk", amplitude=300).read(5000)[0]
-    basis = BasisSelector(order=7, mcs_map={3: "qpsk"}).feed(tx, [(0, 3)])[-1][1]
+    basis = BasisSelector(order=7, table=McsTable(None, {3: "qpsk"})).feed(tx, [(0, 3)])[-1][1]
     assert (basis.rank, basis.power) == (1, pytest.approx(300**2))
 
 
@@ -152,7 +153,7 @@ def test_a_label_that_does_not_fit_is_dropped_even_if_the_signal_never_changes()
 
 def test_the_wifi_preset_is_gaussian_for_every_encoding(caplog):
     labels = [(20_000 + 100 * code, code) for code in range(8)]
-    changes = BasisSelector(order=5, mcs_map="ieee802-11").feed(ofdm(25_000), labels)
+    changes = BasisSelector(order=5, table=McsTable(None, "ieee802-11")).feed(ofdm(25_000), labels)
     assert changes[-1][0] == 20_000
     assert changes[-1][1].coefficients[1, :2] == pytest.approx(np.array([-2, 1]) / np.sqrt(2))
     assert not caplog.records

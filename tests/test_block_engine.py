@@ -5,7 +5,9 @@ import pytest
 from gnuradio.fdsic import Canceller
 from gnuradio.fdsic.sim import Radio
 
-from signals import NOISE_DB, cancel, db, depth, depth_from, ofdm, pair, power, receive
+from signals import NOISE_DB, SAMPLED, cancel, db, depth, depth_from, ofdm, pair, power, receive
+
+STRUCTURES = pytest.mark.parametrize("structure", ["auto", "parallel"])
 
 
 @pytest.mark.parametrize("burst", [None, 700, 7000, 50_000])
@@ -59,37 +61,50 @@ def test_it_stays_at_the_noise_floor_on_hard_signals(name):
     assert db((abs(out[30_000:].reshape(-1, 1000)) ** 2).mean(axis=1).max()) < NOISE_DB + 10
 
 
+@pytest.mark.parametrize("name", SIGNALS)
+def test_so_does_the_papers_model_on_the_radio_that_it_assumes(name):
+    tx = SIGNALS[name](600_000)
+    out = cancel(tx, receive(tx, **SAMPLED), structure="parallel")
+    assert db(power(out[300_000:])) < NOISE_DB + 1
+    assert db((abs(out[30_000:].reshape(-1, 1000)) ** 2).mean(axis=1).max()) < NOISE_DB + 10
+
+
 def test_silence_gives_silence():
     assert not cancel(np.zeros(50_000), np.zeros(50_000), delay=0).any()
 
 
-def test_distortion_that_qpsk_hid_is_learned_when_it_shows():
+@STRUCTURES
+def test_distortion_that_qpsk_hid_is_learned_when_it_shows(structure):
     tx = ofdm(110_000, waveform="single-carrier", mcs="qpsk:100000,256qam:10000")
-    rx = receive(tx, noise_db=-65)
-    assert depth(rx, cancel(tx, rx), 103_000, 106_000) > 42
+    rx = receive(tx, noise_db=-65, **SAMPLED)
+    assert depth(rx, cancel(tx, rx, structure=structure), 103_000, 106_000) > 42
 
 
 @pytest.mark.parametrize("level", [0.03, 0.2, 1e-5])
-def test_the_model_survives_a_quiet_spell(level):
+@STRUCTURES
+def test_the_model_survives_a_quiet_spell(level, structure):
     tx = ofdm(1_400_000)
     tx[100_000:1_300_000] *= level
-    assert depth_from(cancel(tx, receive(tx)), 1_301_000) > 43
+    rx = receive(tx, **SAMPLED if structure == "parallel" else {})
+    assert depth_from(cancel(tx, rx, structure=structure), 1_301_000) > 43
 
 
-def test_it_spends_little_when_settled():
-    tx, rx = pair(1 << 21, image_db=-300)
-    canceller = Canceller(order=5, taps=11, conjugate=False)
-    core, steps = canceller._pipeline.engine.core, []
+@pytest.mark.parametrize("keywords", [{}, {"order": 5, "taps": 11, "conjugate": False}])
+def test_it_spends_little_when_settled(keywords):
+    tx, rx = pair(1 << 21, image_db=-300, **SAMPLED)
+    canceller = Canceller(**keywords)
+    learner, steps = canceller._pipeline.engine.learner, []
     for _ in range(3):
         canceller.process(tx, rx)
-        steps.append(core.steps)
+        steps.append(learner.steps)
     assert 0 < steps[2] - steps[1] < 0.05 * len(tx) / 1024
 
 
 @pytest.mark.parametrize("at", [20_000, 20_500, 20_937])
-def test_a_reset_at_any_sample_learns_as_fast_as_a_start(at):
-    tx, rx = pair(25_000)
-    canceller = Canceller(delay=42)
+@STRUCTURES
+def test_a_reset_at_any_sample_learns_as_fast_as_a_start(at, structure):
+    tx, rx = pair(25_000, **SAMPLED)
+    canceller = Canceller(delay=42, structure=structure)
     canceller.process(tx[:at], rx[:at])
     canceller.reset()
     out = canceller.process(tx[at:], rx[at:])

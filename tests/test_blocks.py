@@ -190,14 +190,63 @@ def test_status_messages():
     assert [status[key] for key in ("delay", "locked", "clipped", "gaps")] == [42, True, 0, 0]
 
 
+class Gate(gr.basic_block):
+    """Passes `allowed` samples, and then waits for more to be allowed."""
+
+    def __init__(self, allowed):
+        super().__init__("gate", [np.complex64], [np.complex64])
+        self.allowed = allowed
+
+    def general_work(self, input_items, output_items):
+        count = min(len(input_items[0]), len(output_items[0]), self.allowed)
+        output_items[0][:count] = input_items[0][:count]
+        self.allowed -= count
+        self.consume_each(count)
+        time.sleep(0 if count else 0.005)
+        return count
+
+
+def test_a_pause_costs_no_sample_and_not_the_model():
+    """GNU Radio may drop what stock blocks hold at a pause, so here they hold nothing."""
+    tx, rx = pair(200_000)
+    block, sink, graph = fdsic.si_canceller(), blocks.vector_sink_c(), gr.top_block()
+    gates = [Gate(100_000), Gate(100_000)]
+    sources = [graphs.source(x[:100_000], repeat=True) for x in (tx, rx)]
+    for port in 0, 1:
+        graph.connect(sources[port], gates[port], (block, port))
+    graph.connect(block, sink)
+
+    def wait_for(count):
+        deadline = time.monotonic() + 60
+        while len(sink.data()) < count and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    graph.start()
+    try:
+        wait_for(100_000)
+        before = block.model().describe()
+        graph.lock()
+        graph.unlock()
+        assert block.model().describe() == before
+        for gate in gates:
+            gate.allowed = 100_000
+        wait_for(200_000)
+    finally:
+        graph.stop()
+        graph.wait()
+    out = graphs.samples(sink)
+    assert len(out) == len(rx)
+    assert depth_from(out, len(out) - 2000) > 43
+
+
 def test_a_graph_that_is_locked_and_unlocked_goes_on():
-    tx, rx = pair(800_000)
+    tx, rx = pair(1_600_000)
     block, sink, graph = fdsic.si_canceller(), blocks.vector_sink_c(), gr.top_block()
     graph.connect(graphs.source(tx), block, sink)
     graph.connect(graphs.source(rx), blocks.throttle(8, 1e6), (block, 1))
 
     def pause():
-        while block.status().samples < 50_000:
+        while block.status().samples < 600_000:
             time.sleep(0.01)
         graph.lock()
         graph.unlock()

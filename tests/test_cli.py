@@ -16,7 +16,7 @@ from gnuradio.fdsic.captures import open_capture
 from scipy.signal import resample_poly
 
 import formats
-from signals import cancel, depth, ofdm, pair, receive
+from signals import NOISE_DB, SAMPLED, cancel, depth, ofdm, pair, receive
 
 TX, RX = pair(60_000)
 FILES = ("--tx", "tx.cf32", "--rx", "rx.cf32")
@@ -62,18 +62,19 @@ def test_outputs_hold_what_the_array_canceller_gives(on, name):
         assert np.array_equal(recording.read_samples(), cancel(TX, RX))
 
 
-QUIET = receive(np.zeros(1_500_000), seed=3)
+QUIET = receive(np.zeros(1_500_000), seed=3, **SAMPLED)
+PLAIN = receive(TX, **SAMPLED)  # with no echo ahead of its peak, so that the delay is known
 
 
 @pytest.mark.parametrize(
     ("tx", "rx", "delay"),
     [
-        (TX, RX[20_000:], 42 - 20_000),
-        (TX[30_000:], RX, 42 + 30_000),
-        (TX[:20_000], RX, 42),
-        (TX, RX[:9000], 42),
-        (TX, np.append(QUIET, RX), 42 + 1_500_000),
-        (np.append(ofdm(1_500_000, seed=8), TX), RX, 42 - 1_500_000),
+        (TX, PLAIN[20_000:], 42 - 20_000),
+        (TX[30_000:], PLAIN, 42 + 30_000),
+        (TX[:20_000], PLAIN, 42),
+        (TX, PLAIN[:9000], 42),
+        (TX, np.append(QUIET, PLAIN), 42 + 1_500_000),
+        (np.append(ofdm(1_500_000, seed=8), TX), PLAIN, 42 - 1_500_000),
     ],
 )
 def test_any_lengths_and_lags(on, tx, rx, delay):
@@ -229,7 +230,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(fdsic_command, tmp_
         "--json",
     )
     assert status == 0
-    assert json.loads(out)["noise_power_db"] == pytest.approx(-66.6, abs=0.2)
+    assert json.loads(out)["noise_power_db"] == pytest.approx(NOISE_DB, abs=0.2)
     page = Path("a/b/index.html").read_text()
     assert "&lt;b onload=x&gt;" in page and "<b " not in page and "<script" not in page
     assert (
@@ -249,15 +250,32 @@ def test_different_rates_in_the_metadata(fdsic_command, tmp_path):
 
 
 def test_a_model_goes_out_and_comes_back(on):
-    assert on(TX, RX, "--order", 5, "--save-model", "m.json", "--export", "m.csv")[0] == 0
+    rx = receive(TX, **SAMPLED)
+    assert on(TX, rx, "--order", 5, "--save-model", "m.json", "--export", "m.csv")[0] == 0
     assert Model.load("m.json").layout.order == 5
     assert Path("m.csv").read_text().startswith("term,lag,real,imag,version\nx,42,")
     assert (
-        json.loads(on(TX, RX[5000:], "--model", "m.json", "--freeze", "--json")[1])[
+        json.loads(on(TX, rx[5000:], "--model", "m.json", "--freeze", "--json")[1])[
             "cancellation_db"
         ]
         > 44
     )
+
+
+def test_the_default_says_what_it_chose_and_its_model_comes_back(on):
+    status, out, err = on(TX, RX, "--save-model", "m.json", "--export", "m.csv")
+    assert status == 0
+    assert "cascade at twice the rate" in out and "nearest memory polynomial" in err
+    figures = json.loads(on(TX, RX[5000:], "--model", "m.json", "--freeze", "--json")[1])
+    assert figures["structure"] == "cascade" and figures["cancellation_db"] > 44
+    assert json.loads(on(TX, RX, "--structure", "parallel", "--json")[1])["weights"] == 80
+    assert "needs structure" in on(TX, RX, "--structure", "cascade", "--half-sample")[2]
+
+
+def test_tune_prefers_the_default_on_a_real_transmitter(on):
+    figures = json.loads(on(TX[:12_000], RX[:12_000], "--json", command="tune")[1])
+    assert figures["structure"] == "auto"
+    assert figures["two_stage"][0]["cancellation_db"] > figures["chosen"]["cancellation_db"]
 
 
 def test_tune_finds_the_shape_of_the_channel(on):
@@ -291,7 +309,7 @@ def test_lut_build_and_show(fdsic_command):
 def test_doctor_passes_here_and_notices_a_wrong_kernel(fdsic_command, monkeypatch):
     status, out, _ = fdsic_command("doctor")
     assert (status, out.count("\nok ")) == (0, 5)
-    from gnuradio.fdsic.cancel.reference import LmsCore
+    from gnuradio.fdsic.cancel.kernels.lms import LmsCore
 
     monkeypatch.setattr(LmsCore, "set_steps", lambda self, steps: None)
     status, out, _ = fdsic_command("doctor")

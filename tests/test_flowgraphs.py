@@ -1,5 +1,6 @@
 """The GRC definitions and the example flowgraphs."""
 
+import ast
 import inspect
 import json
 import os
@@ -33,7 +34,8 @@ def test_a_definition_matches_its_block(name):
         defaults |= {key: p.default for key, p in inspect.signature(source).parameters.items()}
     for parameter in definition["parameters"]:
         ours, theirs = defaults[parameter["id"].removesuffix("_items")], parameter["default"]
-        if theirs not in ("", "samp_rate", "[]") and ours is not None:
+        automatic = parameter["label"].endswith("(0: auto)")
+        if theirs not in ("", "samp_rate", "[]") and not automatic and ours is not None:
             assert ours == (theirs if parameter["dtype"] == "string" else eval(theirs)), parameter[
                 "id"
             ]
@@ -75,6 +77,36 @@ def test_every_example_has_a_test_here():
     assert all(
         f"test_{path.stem.removeprefix('fdsic_')}" in globals() for path in ROOT.glob("apps/*.grc")
     )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "structure", "order"),
+    [
+        ({}, "auto", 13),
+        ({"structure": "cascade", "taps": "300"}, "cascade", 13),
+        ({"structure": "parallel"}, "parallel", 7),
+        # As flowgraphs were saved before there was a structure:
+        ({"order": "7", "taps": "16", "conjugate": "True", "basis": "aop"}, "parallel", 7),
+        ({"order": "4", "even_orders": "True", "engine": "lms"}, "parallel", 4),
+        ({"basis": "hp"}, "parallel", 7),
+    ],
+)
+def test_a_new_block_is_automatic_and_an_old_one_keeps_its_model(
+    example, tmp_path, parameters, structure, order
+):
+    flowgraph = yaml.safe_load((ROOT / "apps/fdsic_two_way_link.grc").read_text())
+    block = next(b for b in flowgraph["blocks"] if b["id"] == "fdsic_si_canceller")
+    block["parameters"] = parameters
+    (tmp_path / "link.grc").write_text(yaml.safe_dump(flowgraph))
+    example.call("-m", "gnuradio.fdsic", "grcc", "-o", tmp_path, "link.grc")
+    tree = ast.parse((tmp_path / "fdsic_two_way_link.py").read_text())
+    call = next(
+        node
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "fdsic.si_canceller"
+    )
+    settings = eval(ast.unparse(call))._pipeline.settings
+    assert (settings.structure, settings.order) == (structure, order)
 
 
 def test_four_blocks(example):

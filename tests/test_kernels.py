@@ -1,15 +1,25 @@
 """Every instruction set against the NumPy reference: under sanitizers, and NEON under qemu."""
 
 import platform
+import struct
 import subprocess
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import pytest
 from gnuradio.fdsic.basis import Basis, Moments
 from gnuradio.fdsic.basis.moments import power_sums
-from gnuradio.fdsic.cancel.engine import Engine
+from gnuradio.fdsic.cancel import tuning
+from gnuradio.fdsic.cancel.channel.predictor import Predictor, grid, union
+from gnuradio.fdsic.cancel.channel.regressors import predict
+from gnuradio.fdsic.cancel.kernels import choose, twins
 from gnuradio.fdsic.cancel.layout import Layout
+from gnuradio.fdsic.cancel.page import BEFORE, Page
+from gnuradio.fdsic.cancel.policy.lms import Lms
+from gnuradio.fdsic.cancel.transmitter.cascade import Cascade, FilterTap, Modulator, Term
+from gnuradio.fdsic.cancel.transmitter.slopes import slopes
+from gnuradio.fdsic.sim.streams import gaussian
 
 from signals import differ_db, ofdm, receive
 
@@ -33,16 +43,84 @@ def build(folder, compiler, *flags):
     return folder / "driver"
 
 
-def check(command, layout, chunk, engine):
-    tx = ofdm(COUNT, amplitude=1, waveform="single-carrier", mcs="mixture") / np.float32(2**0.5)
-    rx = receive(tx, amplitude=1, delay=0, backoff_db=20)
-    basis = Basis.from_moments(Moments.of(tx), layout.order, layout.even_orders).at_power(1.0)
-    tx[3000], rx[4000] = np.nan, np.inf
-    reference, expected, done = Engine(layout, engine=engine, backend="numpy"), np.empty_like(rx), 0
-    reference.set_basis(basis)
-    while done < COUNT:
-        done += reference.run(tx[done:], rx[done:], expected[done:])
+def cascade(rng, taps):
+    filters = 0.1 * gaussian(rng, 2 * taps).reshape(2, taps)
+    filters[:, taps // 2] += 1
+    terms = [
+        Term(0, 0, 0, 12),
+        Term(0, 0, 0, 2),
+        Term(0, 3, -1, 1),
+        Term(1, 1, 1, 0),
+        Term(2, -2, 0, 2),
+    ]
+    weights = dict(zip(terms, 0.1 * gaussian(rng, len(terms)), strict=True))
+    return Cascade(1.0, np.eye(13), 0.5, filters, taps // 2, 0.03j, 0.02, weights)
 
+
+def subtract(stage, tx, rx):
+    """The output and the steady rx."""
+    drifts = tuning.GAIN_DRIFT, tuning.OFFSET_DRIFT
+    subtractor = twins.Subtractor(tuning.SUBTRACTOR, tuning.GUARD, *drifts)
+    subtractor.unit, done = 1.0, 0
+    tx, both = np.pad(tx, (stage.reach, 0)), np.empty((2, len(rx)), "F")
+    while done < len(rx):
+        done += subtractor.run(stage, tx[done:], rx[done:], *both[:, done:])
+    return both
+
+
+def expectations(layout, chunk):
+    """The driver's input, and what NumPy makes of it."""
+    rng = np.random.default_rng(layout.taps)
+    tx = ofdm(COUNT, amplitude=1, waveform="single-carrier", mcs="mixture") / np.float32(2**0.5)
+    rx = receive(tx, amplitude=1, delay=0, backoff_db=20, interference_db=0, full_scale=0)
+    rx *= np.exp(1e-5j * np.arange(COUNT)).astype("F")
+    basis = Basis.from_moments(Moments.of(tx), layout.order, layout.even_orders).at_power(1.0)
+    tx[3000], tx[3500], rx[4000] = np.nan, 30, np.inf
+    lms, cleaned, done = Lms(layout, backend="numpy"), np.empty_like(rx), 0
+    lms.set_basis(basis)
+    lms.core.set_steps(np.full(layout.branches, 0.5))
+    while done < COUNT:
+        done += lms.core.run(tx[done:], rx[done:], cleaned[done:])
+    values = basis.evaluate(tx, "numpy")
+    values[3500] = np.nan
+    sums = np.array([*power_sums(tx, 1, 100, 7, None), 3000 // 256])
+    expected = {"values": values, "sums": sums, "lms": cleaned}
+
+    learned = lms.predictor()
+    branches = twins.Branches(layout, basis.coefficients, 1.0, 100)
+    branches.set_channel(learned.places, learned.weights[:-1])
+    expected["branches"] = subtract(branches, tx, rx)
+
+    program = cascade(rng, layout.polynomials)._program((0, 1))
+    lags = rng.integers(0, 5 * layout.taps, (2, 9))
+    places = union(grid([0], [0, *lags[0]]), grid([1], lags[1]))
+    weights, stage = 0.02 * gaussian(rng, len(places)), twins.Cascade(program, 1.0, 100)
+    weights[0] = np.vdot(tx[: 2000 - stage.memory], rx[stage.memory : 2000]) / 2000 + 0.05
+    stage.set_channel(places, weights)
+    expected["cascade"] = subtract(stage, tx, rx)
+
+    hop_weights, history = rng.choice([0, 1, 1, 1, 0.25], 19), 5 * layout.taps + 3
+    products = np.array(
+        [[0, 0, 0, 1, 1, 3], [0, 0, 1, 0, 1, 0], [0, 1, 0, 2, 0, 0], [2, 1, 1, 1, 0, 0]], "i"
+    )
+    length = 64 * len(hop_weights)
+    signals = np.empty((2, history + length), "F")
+    stage.references(tx[: stage.memory + history + length], signals)
+    rows, size = twins.Rows(signals, history), len(places)
+    shapes = {
+        "filter": (length, "F"),
+        "correlate": ((3, size), "D"),
+        "gram": ((size, size), "D"),
+        "columns": ((3, length), "F"),
+    }
+    expected |= {name: np.empty(*shape) for name, shape in shapes.items()}
+    rows.filter(places, weights, expected["filter"])
+    rows.correlate(places, rx[:length], expected["correlate"])
+    rows.gram(places, hop_weights, expected["gram"])
+    rows.columns(products, places, weights, hop_weights, expected["columns"])
+
+    groups = np.zeros(len(program.groups), [("head", "i", 6), ("coefficients", "F", 15)])
+    groups["head"], groups["coefficients"][:, :13] = program.groups, program.coefficients
     shape = (
         layout.polynomials,
         layout.taps,
@@ -50,28 +128,77 @@ def check(command, layout, chunk, engine):
         layout.conjugate,
         layout.half_sample,
     )
-    head = np.array([*shape, engine == "lms", COUNT, chunk], np.int32)
-    given = b"".join(part.tobytes() for part in (head, basis.coefficients, tx, rx))
-    done = subprocess.run(command, input=given, capture_output=True, check=False)
-    assert done.returncode == 0, done.stderr.decode()
-    record = [("out", "F", COUNT), ("values", "F", (COUNT, layout.polynomials)), ("sums", "d", 8)]
-    targets = done.stderr.decode().split()
-    for target, result in zip(targets, np.frombuffer(done.stdout, record), strict=True):
-        assert differ_db(result["out"], expected, rx[:3000]) < -65, target
-        assert np.allclose(
-            result["values"], basis.evaluate(tx, "numpy"), 1e-3, 1e-3, equal_nan=True
-        ), target
-        assert result["sums"] == pytest.approx([*power_sums(tx, 1, 100, 7, None), 3000 // 256]), (
-            target
-        )
-    return targets
+    given = [
+        np.array([*shape, chunk, history], "i"),
+        basis.coefficients,
+        tx,
+        rx,
+        np.array(astuple(tuning.GUARD), float),
+        np.array([drift_fields(tuning.GAIN_DRIFT), drift_fields(tuning.OFFSET_DRIFT)], float),
+        np.array(astuple(tuning.LMS)[:4], "f"),
+        np.frombuffer(struct.pack("2i4d", *astuple(tuning.SUBTRACTOR)), "B"),
+        learned.places,
+        places,
+        learned.weights,
+        weights,
+        program.filters[:2].astype("F"),
+        program.modulators[0].astype("F"),
+        groups,
+        np.array([program.bound, program.top], "f"),
+        hop_weights.astype(float),
+        products,
+    ]
+    return b"".join(struct.pack("q", part.nbytes) + part.tobytes() for part in given), expected
+
+
+def drift_fields(drift):
+    return drift.fastest, drift.spacing, drift.most_gain, drift.ramp, *astuple(drift)[4:]
 
 
 def check_all(command):
     for case in CASES:
-        targets = check(command, *case, "block")
-        assert check(command, *case, "lms") == targets
+        given, expected = expectations(*case)
+        done = subprocess.run(command, input=given, capture_output=True, check=False)
+        assert done.returncode == 0, done.stderr.decode()
+        record = [(name, array.dtype, array.shape) for name, array in expected.items()]
+        targets = done.stderr.decode().split()
+        for target, result in zip(targets, np.frombuffer(done.stdout, record), strict=True):
+            for name, array in expected.items():
+                good = np.isfinite(array)
+                assert np.array_equal(np.isfinite(result[name]), good), (target, name)
+                reference = ofdm(100, amplitude=1) if name in ("lms", "branches") else array[good]
+                assert differ_db(result[name][good], array[good], reference) < -65, (target, name)
     return targets
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_slopes_are_the_derivatives(backend):
+    rng, kernels = np.random.default_rng(0), choose(backend)
+    stage, places = cascade(rng, 5), grid([0, 1], [-2, 0, 1, 40])
+    predictor = Predictor(stage, places, np.append(gaussian(rng, len(places)), 0))
+    page = Page(ofdm(BEFORE + 1100, amplitude=1), np.zeros(1024, "F"))
+    parameters = [*stage.terms, *Modulator, FilterTap(0, 1), FilterTap(1, -4), Term(2, 4, -3, 1)]
+    found = slopes(kernels, predictor, page, parameters, np.ones(16))
+    columns = np.vstack([found.columns, np.zeros(1024)])
+    values = {parameter: stage.value(parameter) for parameter in parameters}
+    for index, parameter in enumerate(parameters):
+        step = 1e-3 * np.exp(1j * index)
+        up, down = (
+            predict(
+                kernels,
+                Predictor(
+                    stage.with_values({**values, parameter: values[parameter] + d}),
+                    places,
+                    predictor.weights,
+                ),
+                page,
+            )
+            for d in (step, -step)
+        )
+        slope = (
+            step * columns[found.direct[index]] + step.conjugate() * columns[found.mirrored[index]]
+        )
+        assert differ_db((up - down) / 2, slope, slope) < -40, parameter
 
 
 def test_under_the_address_and_undefined_behaviour_sanitizers(tmp_path):

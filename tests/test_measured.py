@@ -1,21 +1,57 @@
 """Other people's captures: one causal pass, scored on the last tenth."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from gnuradio.fdsic.captures import open_capture
 
 import formats
-from signals import cancel, depth, ofdm
+from signals import amplifier_capture, cancel, depth, ofdm
 
 
-@pytest.mark.parametrize(("wanted_db", "least"), [(-200, 45.3), (10, 45.0), (20, 44.0)])
+@pytest.mark.parametrize(("wanted_db", "least"), [(-200, 46.4), (10, 46.4), (20, 45.0)])
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_fd_testbed_with_a_wanted_signal(testbed, wanted_db, least, seed):
     tx, rx, noise = testbed
     wanted = ofdm(len(rx), amplitude=np.sqrt(noise * 10 ** (wanted_db / 10)), seed=seed)
     assert depth(rx, cancel(tx, rx + wanted) - wanted) >= least
+
+
+def scored(tx, rx, wanted=0):
+    """As published for these captures: the last tenth, but for its last 32 samples."""
+    return depth(rx, cancel(tx, rx + wanted) - wanted, None, -32)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("dpa", 35.8), ("apa", 38.5), ("cross-memory", 52), ("feedback", 45), ("gsm", 45)],
+)
+def test_the_amplifiers_at_the_defaults(captures, name, least):
+    tx, rx = amplifier_capture(captures, name)
+    assert scored(tx, rx) >= least
+    wanted = ofdm(len(rx), amplitude=rx.std() * 10 ** ((10 - least) / 20), seed=1)
+    assert scored(tx, rx, wanted) >= least - 2
+
+
+@pytest.mark.parametrize("start", [777, 2500, 40_000, 100_000])
+def test_the_ramp_of_pa_gsm_does_not_poison_the_fit(captures, start):
+    assert scored(*(x[start:] for x in amplifier_capture(captures, "gsm"))) >= 45
+
+
+def test_the_command_on_pa_feedback_with_no_flags(captures, fdsic_command):
+    file = captures / "pa-feedback/ZTE_DPD.mat"
+    words = "--tx", f"{file}:x", "--rx", f"{file}:y_all", "--report", "out", "--json"
+    figures = json.loads(fdsic_command("cancel", *words)[1])
+    assert figures["cancellation_db"] >= 45
+    assert figures["model"] in Path("out/index.html").read_text()
+
+
+def test_fd_testbed_with_the_papers_model(testbed):
+    tx, rx, _ = testbed
+    assert depth(rx, cancel(tx, rx, structure="parallel")) >= 46.1
+    assert depth(rx, cancel(tx, rx, half_sample=True)) >= 46.7
 
 
 def test_fd_testbed_within_1000_samples(testbed):

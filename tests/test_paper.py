@@ -36,7 +36,7 @@ def test_least_squares_reaches_the_noise():
 def test_the_model_free_rivals_learn_the_distortion_and_are_causal(method):
     linear = depth(RX, rivals.least_squares(TX, RX, Layout(1, 2)))
     residual = method(TX, RX, LAYOUT)
-    assert depth(RX, residual) > linear + 5
+    assert depth(RX, residual) > linear + 8
     assert method(TX, np.append(RX[:5500], -RX[5500:]), LAYOUT)[:5500] == pytest.approx(
         residual[:5500]
     )
@@ -82,7 +82,7 @@ def test_compare(fdsic_command, tmp_path):
     rows = {
         row["method"]: row for row in json.loads(fdsic_command("compare", *words)[1])["methods"]
     }
-    assert len(rows) == 11
+    assert len(rows) == 13
     assert (
         rows["gr-fdsic default"]["cancellation_db"]
         > 43

@@ -9,7 +9,7 @@ import pytest
 from gnuradio import blocks, fdsic, gr
 
 import graphs
-from signals import NOISE_DB, depth_from, ofdm, pair, receive
+from signals import NOISE_DB, SAMPLED, depth_from, ofdm, pair, receive
 
 AT = 100_000
 RADIO_TAGS = ("rx_freq", "rx_rate", "rx_time")
@@ -99,7 +99,7 @@ def test_dc_far_above_the_signal():
 @pytest.mark.parametrize("engine", ["block", "lms"])
 def test_a_lost_mcs_tag(engine):
     tx = ofdm(150_000, waveform="single-carrier", mcs="qpsk:100000,256qam:50000")
-    out = over_the_air(tx, [(0, "qpsk")], fdsic.si_canceller(engine=engine))
+    out = over_the_air(tx, [(0, "qpsk")], fdsic.si_canceller(engine=engine), **SAMPLED)
     assert depth_from(out, AT + 10_000) >= 41
 
 
@@ -149,7 +149,7 @@ def test_a_clock_that_is_set_is_no_gap():
 
 
 def test_setters_while_running_with_floats_for_integers():
-    tx, rx = pair(300_000)
+    tx, rx = pair(300_000, **SAMPLED)
     block, sink, graph = fdsic.si_canceller(), blocks.vector_sink_c(), gr.top_block()
     gate = blocks.throttle(8, 1e5)
     graph.connect(graphs.source(tx), block, sink)
@@ -199,7 +199,7 @@ def test_blocks_built_in_a_function_and_collected_ride_out_every_slip(wire):
         faults = [(AT, "overflow", 900), (2 * AT, "underflow", 333), (3 * AT, "drop", 4000)]
         head, radio = (
             blocks.head(8, 700_000),
-            fdsic.simulated_radio(delay=3000, latency=300_000, faults=faults),
+            fdsic.simulated_radio(delay=3000, latency=300_000, faults=faults, **SAMPLED),
         )
         source = fdsic.transmit_source(waveform="single-carrier", mcs="64qam:30000,qpsk:20000")
         graph.connect(source, head, radio)
@@ -211,7 +211,7 @@ def test_blocks_built_in_a_function_and_collected_ride_out_every_slip(wire):
     out = graphs.samples(sink)
     assert len(out) == 400_000 - 900 + 333 - 4000
     assert graphs.tags_of(sink) == [(at, key) for at in (0, AT) for key in RADIO_TAGS]
-    assert min(depth_from(out, at) for at in (AT + 500, 250_000, 350_000)) >= 41
+    assert min(depth_from(out, at) for at in (AT, 250_000, 350_000)) >= 41
 
 
 def test_the_aligner_moves_mcs_tags_with_their_samples():
@@ -222,10 +222,10 @@ def test_the_aligner_moves_mcs_tags_with_their_samples():
         gr.top_block(),
     )
     for port, stream in enumerate(
-        (graphs.mcs_source(tx, [(0, "a"), (9000, "b")]), graphs.source(receive(tx)))
+        (graphs.mcs_source(tx, [(0, "a"), (9000, "b")]), graphs.source(receive(tx, **SAMPLED)))
     ):
         graph.connect(stream, (block, port), sinks[port])
     graphs.run(graph)
     assert np.array_equal(graphs.samples(sinks[0])[5000:], tx[5000 - 42 : -42])
-    assert np.array_equal(graphs.samples(sinks[1]), receive(tx))
+    assert np.array_equal(graphs.samples(sinks[1]), receive(tx, **SAMPLED))
     assert [(t.offset, str(t.value)) for t in sinks[0].tags()] == [(256, "a"), (9042, "b")]

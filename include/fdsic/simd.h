@@ -3,6 +3,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <limits>
 #include <string>
 #include <vector>
 
@@ -14,15 +15,38 @@ using cf64 = std::complex<double>;
 constexpr int kHop = 64;       // samples between the guard's and the drift filters' decisions
 constexpr int kMaxLanes = 16;  // floats in the widest vector
 constexpr int kMaxPolynomials = 9;
+constexpr int kMaxDegree = 14;  // of a cascade's polynomials
 constexpr int kDriftLanes = 8;
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr float kLargest = 1e30f;  // a power beyond this counts as not finite
 
-// Complex signals with real and imaginary parts in separate rows. Index 0 of a row is aligned,
-// and there is room to read before it and to write a few vectors past the end.
+// Complex signals with real and imaginary parts in separate rows. There is room to read before
+// index 0 of a row, and to write a hop past its end.
 struct Planes {
     float* origin;
     std::ptrdiff_t stride;
     float* re(int signal) const { return origin + 2 * signal * stride; }
     float* im(int signal) const { return re(signal) + stride; }
+    Planes signal(int index) const { return {re(index), stride}; }
+    Planes from(int at) const { return {origin + at, stride}; }
+    std::ptrdiff_t offset(int signal, int lag) const { return 2 * signal * stride - lag; }
+};
+
+// A weight on the sample that lies `offset` floats from the present one of signal 0.
+struct Tap {
+    std::ptrdiff_t offset;
+    cf32 weight;
+};
+
+struct Envelope {
+    float bound, top;
+};
+
+// A carrier times a polynomial of the envelope.
+struct Group {
+    enum Kind { kPlain, kConjugate, kMirror };
+    int row, lane, kind, carrier_lag, envelope_lag, degree;
+    cf32 coefficients[kMaxDegree + 1];
 };
 
 struct Layout {
@@ -35,9 +59,8 @@ struct Layout {
 struct Polynomials {
     int count = 1;
     bool even_orders = false;
-    bool factored = false;  // write only the real factor by which each later one multiplies z
-    float scale = 1;        // z = scale * x
-    float limit = 0;        // a larger |z|^2 becomes NaN
+    float scale = 1;  // z = scale * x
+    float limit = 0;  // a larger |z|^2 is out of range
     float coefficients[kMaxPolynomials][kMaxPolynomials] = {};
 };
 
@@ -47,8 +70,9 @@ struct Bounds {
 
 struct Emit {
     cf32 gain, dc;
-    float clip_level, clip_ceiling, impulse, wild;
+    float clip_level, clip_ceiling, impulse, wild, wild_ratio;
     bool bypass;
+    cf32 steady_gain = 1, steady_dc = 0;
 };
 
 // Sums over the usable samples of a hop: y is rx less DC, p the filters' output, e the residual.
@@ -58,11 +82,16 @@ struct HopSums {
     int usable, clipped;
 };
 
+struct DriftTuning {
+    double fastest, spacing, most_gain, ramp;
+    double sure, head_start, worst_miss, scatter_rate, scatter_jump, lost;
+};
+
 struct DriftState {
-    static constexpr double kSure = 32;  // the log-likelihood by which a lane must win
+    DriftTuning tuning;
     alignas(64) double wander[kDriftLanes], variances[kDriftLanes], costs[kDriftLanes];
     alignas(64) double values[2][kDriftLanes], earlier[2][kDriftLanes], slopes[2][kDriftLanes];
-    double most_gain, ramp, scatter;
+    double scatter;
     int best;
 };
 
@@ -71,7 +100,12 @@ struct DriftState {
 // long waits between filtering and updating come once a group.
 constexpr int kGroup = 4;
 
+struct LmsTuning {
+    float margin, outlier, error_rate, hopeless;
+};
+
 struct LmsState {
+    LmsTuning tuning;
     int branches, taps, vectors;  // vectors of weights for each branch
     const float* steps;           // for each branch
     bool normalized, dc, guarded, adapt;
@@ -82,7 +116,7 @@ struct LmsState {
     Planes scratch;
     cf32 pending[kGroup];  // the updates of a group that is not finished
     cf32 base, rise;       // the constant at the start of the hop, and its change since
-    float most;            // 64 times the mean power of recent errors
+    float most;            // the power beyond which an error is an outlier
     int seen, hold;
 };
 
@@ -95,25 +129,39 @@ struct Simd {
     std::size_t (*ordinary_windows)(const cf32* x, std::size_t n, int window, float scale,
                                     const Bounds& bounds);
 
-    // Writes the polynomials of x to u[at, at + n).
+    // z = scale * x, or zero if that is not finite. Returns whether every |z|^2 is within limit.
+    bool (*scale)(const cf32* x, int n, float scale, float limit, Planes z);
+    void (*join)(Planes z, int n, cf32* out);
+    // These two set `out`, or with `add` add to it.
+    void (*fir)(Planes in, const Tap* taps, int count, int n, bool add, Planes out);
+    void (*multiply)(Planes a, Planes b, int n, bool add, Planes out);
+    // out[k] += sum over t < n of conj(in[t + offsets[k]]) * target[t].
+    void (*correlate)(Planes in, const std::ptrdiff_t* offsets, int count, Planes target, int n,
+                      cf64* out);
+    // (re, im)[t] += factor * conj(z[t]).
+    void (*add_conjugate)(Planes z, cf64 factor, int n, double* re, double* im);
+
+    // Adds image and leak to signal 0 of v. Signal 1 gets its envelope, 2 its bounded square.
+    void (*modulate)(Planes v, int n, cf32 image, cf32 leak, const Envelope& envelope,
+                     bool squares);
+    void (*term)(Planes v, const Group& group, int n, bool add, Planes out);
+
+    // Writes the polynomials of x to u[at, at + n), with NaN for a sample out of range.
     void (*expand)(const cf32* x, int n, const Polynomials& basis, Planes u, int at);
     // Fills the conjugate and half-sample branches (-1 for none) from branch 0.
     void (*derive)(Planes u, int conjugate, int half_sample, int at, int n);
-    // Turns factored polynomials into all the branches, with zero for NaN.
-    void (*complete)(Planes u, const Layout& layout, int at, int n);
-
-    // The filters' output for the hop at `at`, from factored polynomials. w holds every branch's
-    // weight for each tap in turn, but the half-sample branch's taps last.
+    // Writes z, the real factor by which each later polynomial multiplies it, and the
+    // half-sample branch (-1 for none).
+    void (*factor)(Planes z, int n, const Polynomials& basis, int half_sample, Planes u);
+    // Turns those factors into all the branches.
+    void (*complete)(Planes u, const Layout& layout, int n);
+    // The filters' output for the hop at `at`, from the factors. w holds every branch's weight
+    // for each tap in turn, but the half-sample branch's taps last.
     void (*filter)(Planes u, const cf32* w, const Layout& layout, int at, Planes p);
-    // One hop of output; e gets the usable residual.
-    void (*emit)(const cf32* rx, Planes p, const Emit& how, int at, Planes e, cf32* out,
-                 HopSums& sums);
-    // out[k] = sum over t < n of conj(a[t - k]) * b[t], for k < lags. n is whole hops.
-    void (*correlate)(const float* a_re, const float* a_im, const float* b_re, const float* b_im,
-                      int n, int lags, cf64* out);
-    // Factors the first n of `rows` rows in place, a column in each `stride`. False if not
-    // definite.
-    bool (*cholesky)(double* re, double* im, int n, int rows, int stride);
+
+    // One hop of output. `doubt` and `steady` may be null.
+    void (*emit)(const cf32* rx, Planes p, const float* doubt, const Emit& how, cf32* out,
+                 cf32* steady, HopSums& sums);
     void (*drift)(DriftState& state, cf64 measured, double variance);
 
     void (*lms_prepare)(const LmsState& state, Planes u, int at, int n);

@@ -54,6 +54,14 @@ std::size_t OrdinaryWindows(const cf32* x, std::size_t n, int window, float scal
     return n / window;
 }
 
+HWY_INLINE VF Polynomial(const Polynomials& basis, int k, VF envelope) {
+    VF value = Set(df, basis.coefficients[k][k]);
+    for (int j = k - 1; j >= 0; --j) {
+        value = MulAdd(value, envelope, Set(df, basis.coefficients[k][j]));
+    }
+    return value;
+}
+
 template <int kCount>
 void ExpandCount(const cf32* x, int n, const Polynomials& shared, Planes u, int at) {
     const Polynomials basis = shared;  // a copy that the stores below cannot alias
@@ -75,16 +83,9 @@ void ExpandCount(const cf32* x, int n, const Polynomials& shared, Planes u, int 
         StoreU(im, df, u.im(0) + at + t);
 #pragma GCC unroll 8
         for (int k = 1; k < kCount; ++k) {
-            VF value = Set(df, basis.coefficients[k][k]);
-            for (int j = k - 1; j >= 0; --j) {
-                value = MulAdd(value, envelope, Set(df, basis.coefficients[k][j]));
-            }
-            if (basis.factored) {
-                StoreU(value, df, u.re(k) + at + t);
-            } else {
-                StoreU(Mul(value, re), df, u.re(k) + at + t);
-                StoreU(Mul(value, im), df, u.im(k) + at + t);
-            }
+            const VF value = Polynomial(basis, k, envelope);
+            StoreU(Mul(value, re), df, u.re(k) + at + t);
+            StoreU(Mul(value, im), df, u.im(k) + at + t);
         }
     }
 }
@@ -96,38 +97,61 @@ void ExpandBasis(const cf32* x, int n, const Polynomials& basis, Planes u, int a
     kByCount[basis.count - 1](x, n, basis, u, at);
 }
 
+// m |m|^2 for m midway between z[t - 1] and z[t], with |m|^2 no larger than limit.
+HWY_INLINE void HalfSample(Planes z, int t, float limit, Planes out) {
+    const VF sum_re = Add(LoadU(df, z.re(0) + t), LoadU(df, z.re(0) + t - 1));
+    const VF sum_im = Add(LoadU(df, z.im(0) + t), LoadU(df, z.im(0) + t - 1));
+    const VF power = Mul(Power(sum_re, sum_im), Set(df, 0.25f));
+    const VF factor =
+        Mul(IfThenElse(Gt(power, Set(df, limit)), Set(df, 1.0f), power), Set(df, 0.5f));
+    StoreU(Mul(sum_re, factor), df, out.re(0) + t);
+    StoreU(Mul(sum_im, factor), df, out.im(0) + t);
+}
+
 void Derive(Planes u, int conjugate, int half_sample, int at, int n) {
     for (int t = at; t < at + n; t += kLanes) {
-        const VF re = LoadU(df, u.re(0) + t), im = LoadU(df, u.im(0) + t);
         if (conjugate >= 0) {
-            StoreU(re, df, u.re(conjugate) + t);
-            StoreU(Neg(im), df, u.im(conjugate) + t);
+            StoreU(LoadU(df, u.re(0) + t), df, u.re(conjugate) + t);
+            StoreU(Neg(LoadU(df, u.im(0) + t)), df, u.im(conjugate) + t);
         }
-        if (half_sample >= 0) {
-            const VF sum_re = Add(re, LoadU(df, u.re(0) + t - 1));
-            const VF sum_im = Add(im, LoadU(df, u.im(0) + t - 1));
-            const VF factor = Mul(Power(sum_re, sum_im), Set(df, 0.125f));
-            StoreU(Mul(sum_re, factor), df, u.re(half_sample) + t);
-            StoreU(Mul(sum_im, factor), df, u.im(half_sample) + t);
-        }
+        if (half_sample >= 0) HalfSample(u, t, kLargest, u.signal(half_sample));
     }
 }
 
-void Complete(Planes u, const Layout& layout, int at, int n) {
-    for (int t = at; t < at + n; t += kLanes) {
+template <int kCount>
+void FactorCount(Planes z, int n, const Polynomials& shared, Planes u) {
+    const Polynomials basis = shared;
+    for (int t = 0; t < n; t += kLanes) {
+        const VF re = LoadU(df, z.re(0) + t), im = LoadU(df, z.im(0) + t);
+        VF envelope = Power(re, im);
+        // Far beyond what was learned a polynomial explodes; the gain at mean power is safer.
+        envelope = IfThenElse(Le(envelope, Set(df, basis.limit)), envelope, Set(df, 1.0f));
+        if (basis.even_orders) envelope = Sqrt(envelope);
+        StoreU(re, df, u.re(0) + t);
+        StoreU(im, df, u.im(0) + t);
+#pragma GCC unroll 8
+        for (int k = 1; k < kCount; ++k) StoreU(Polynomial(basis, k, envelope), df, u.re(k) + t);
+    }
+}
+
+void Factor(Planes z, int n, const Polynomials& basis, int half_sample, Planes u) {
+    static constexpr decltype(&FactorCount<1>) kByCount[kMaxPolynomials] = {
+        FactorCount<1>, FactorCount<2>, FactorCount<3>, FactorCount<4>, FactorCount<5>,
+        FactorCount<6>, FactorCount<7>, FactorCount<8>, FactorCount<9>};
+    kByCount[basis.count - 1](z, n, basis, u);
+    for (int t = 0; half_sample >= 0 && t < n; t += kLanes) {
+        HalfSample(z, t, basis.limit, u.signal(half_sample));
+    }
+}
+
+void Complete(Planes u, const Layout& layout, int n) {
+    for (int t = 0; t < n; t += kLanes) {
         const VF re = LoadU(df, u.re(0) + t), im = LoadU(df, u.im(0) + t);
-        const auto store = [&](int branch, VF x, VF y) HWY_ATTR {
-            StoreU(IfThenElseZero(Eq(x, x), x), df, u.re(branch) + t);
-            StoreU(IfThenElseZero(Eq(y, y), y), df, u.im(branch) + t);
-        };
-        store(0, re, im);
         for (int k = 1; k < layout.polynomials; ++k) {
             const VF factor = LoadU(df, u.re(k) + t);
-            store(k, Mul(factor, re), Mul(factor, im));
-        }
-        if (layout.conjugate) store(layout.polynomials, re, Neg(im));
-        if (const int last = layout.branches() - 1; layout.half_sample) {
-            store(last, LoadU(df, u.re(last) + t), LoadU(df, u.im(last) + t));
+            StoreU(Mul(factor, re), df, u.re(k) + t);
+            StoreU(Mul(factor, im), df, u.im(k) + t);
         }
     }
+    if (layout.conjugate) Derive(u, layout.polynomials, -1, 0, n);
 }

@@ -70,9 +70,12 @@ HWY_INLINE cf32 SumPair(VF re, VF im) { return {GetLane(re), GetLane(im)}; }
 #endif
 
 // These have no include guards: each pass needs them again.
+#include "simd/signals.inc"
+#include "simd/cascade.inc"
 #include "simd/basis.inc"
 #include "simd/filter.inc"
-#include "simd/estimation.inc"
+#include "simd/emit.inc"
+#include "simd/drift.inc"
 #include "simd/lms.inc"
 
 const Simd* Loops() {
@@ -80,13 +83,20 @@ const Simd* Loops() {
                             kLanes,
                             PowerSums,
                             OrdinaryWindows,
+                            Scale,
+                            Join,
+                            Fir,
+                            Multiply,
+                            Correlate,
+                            AddConjugate,
+                            Modulate,
+                            Term,
                             ExpandBasis,
                             Derive,
+                            Factor,
                             Complete,
                             Filter,
                             EmitHop,
-                            Correlate,
-                            Cholesky,
                             UpdateDrift,
                             LmsPrepare,
                             LmsAdapt,

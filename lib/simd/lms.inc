@@ -42,7 +42,8 @@ void LmsPrepare(const LmsState& shared, Planes u, int at, int n) {
             Store(im[m], df, s.scratch.im(1 + m) + t);
         }
     }
-    const VF margin = Set(df, s.dc + active / 32.0f), dc_step = Set(df, s.dc * s.steps[0]);
+    const VF margin = Set(df, s.dc + active * s.tuning.margin),
+             dc_step = Set(df, s.dc * s.steps[0]);
     for (int t = at; t < stop; t += kLanes) {
         VF norm = margin, re[kLags], im[kLags];
         for (int m = 0; m < kLags; ++m) re[m] = im[m] = Zero(df);
@@ -147,6 +148,8 @@ template <int kVectors, bool kSteady>
 void LmsLoop(LmsState& shared, const cf32* rx, int at, int n, Planes p) {
     const LmsState s = shared;
     // Copies of what each sample needs, which one register can then address.
+    const LmsTuning tuning = s.tuning;
+    const float keep = 1 - tuning.error_rate, take = tuning.error_rate * tuning.outlier;
     alignas(64) float target[2][kHop], terms[2 * kGroup][kHop], out[2][kHop];
     LmsTargets(s, rx, at, n, target[0], target[1]);
     for (int row = 0; row < 2 * kGroup; ++row) {
@@ -180,7 +183,7 @@ void LmsLoop(LmsState& shared, const cf32* rx, int at, int n, Planes p) {
                 if (!kSteady && seen < s.taps) {
                     if (++seen == s.taps) hold = s.hold;
                     if (s.dc) rise += error / static_cast<float>(seen);
-                    most = std::max(most, 64 * power);
+                    most = std::max(most, tuning.outlier * power);
                     continue;
                 }
                 if (!kSteady && t < hold) continue;
@@ -190,7 +193,7 @@ void LmsLoop(LmsState& shared, const cf32* rx, int at, int n, Planes p) {
                     power = most;
                 }
             }
-            most = most * (63.0f / 64) + power;
+            most = most * keep + take * power;
             amounts[j] = error * terms[0][t];
             rise += error * terms[1][t];
         }

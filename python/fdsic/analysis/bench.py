@@ -56,7 +56,7 @@ def hardware() -> str:
 def _signals() -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """OFDM, and two receptions of it that join up when they are repeated."""
     tx = Transmitter().read(_LOOP)[0]
-    radio = Radio(image_db=-300)
+    radio = Radio(image_db=-300, oversampling=1)
     radio.process(tx[-1000:])
     settled, learning = radio.process(tx), []
     for part in tx.reshape(-1, _CHANNEL_LIFE):

@@ -42,7 +42,10 @@ def compare(tx: np.ndarray, rx: np.ndarray, layout: Layout, quick: bool) -> list
     printed = methods.lms("aop", replace(layout, conjugate=False, dc=False), printed=True)
     entrants = [replace(printed, name="AOP-LMS as printed", colour=plots.BLUE)]
     entrants += [methods.at_its_best(basis, layout) for basis in methods.BASES]
-    entrants += [methods.default(layout), *methods.on_arrays(layout, quick)]
+    entrants += [methods.parallel(layout), *methods.on_arrays(layout, quick)]
+    entrants += [
+        methods.two_stage(s, signals.tx, signals.rx, layout.dc) for s in ("cascade", "auto")
+    ]
     outcomes = []
     with progress(len(entrants), "method") as bar:
         for method in entrants:

@@ -22,6 +22,7 @@ _PLAIN_STEPS = (0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 1e-5,
 _PER_ORDER = (1.0, 0.1, 0.01)  # each polynomial's step over that of the one before
 _NORMALISED_STEPS = (1.3, 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01)
 _REHEARSAL = 17_000
+_LEAD = 32
 _DIVERGED = 60.0  # dB
 _AS_PRINTED = {"normalized": False, "carry_over": False, "guard": False}
 BASES = {
@@ -138,12 +139,30 @@ def all_lms(layout: Layout, printed: bool, **keywords: Any) -> list[Method]:
     return [lms(b, layout, printed, **(keywords if b in estimated else {})) for b in BASES]
 
 
-def default(layout: Layout, **keywords: Any) -> Method:
-    """The block engine, with the DC term and conjugate branch that it has by default."""
+def parallel(layout: Layout, **keywords: Any) -> Method:
+    """The block engine, on the paper's model, with its usual DC term and conjugate branch."""
     layout = Layout(layout.order, layout.taps, layout.even_orders, half_sample=layout.half_sample)
     return Method(
-        "gr-fdsic default", plots.BLACK, layout.weights, _engine(layout, True, **keywords)
+        "Block engine, parallel", plots.BLACK, layout.weights, _engine(layout, True, **keywords)
     )
+
+
+def two_stage(structure: str, tx: np.ndarray, rx: np.ndarray, dc: bool) -> Method:
+    """structure="auto" or "cascade", which choose their own shape; it is that on these samples.
+
+    Its filter looks ahead of the first tap, so it is given tx that much earlier.
+    """
+
+    def clean(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, Canceller]:
+        canceller = Canceller(structure=structure, delay=_LEAD, max_delay=0, dc=dc)
+        late = np.pad(y, (_LEAD, 0), constant_values=np.nan)
+        return np.append(canceller.process(x, late), canceller.flush())[_LEAD:], canceller
+
+    name, colour = (
+        ("gr-fdsic default", "#117733") if structure == "auto" else ("Cascade", "#44AA99")
+    )
+    weights = clean(tx, rx)[1].model().summary()["weights"]
+    return Method(name, colour, weights, lambda signals: clean(signals.tx, signals.rx)[0])
 
 
 def on_arrays(layout: Layout, quick: bool = False) -> list[Method]:

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..cancel import Model
+from ..cancel.layout import MAX_TAPS
+from ..cancel.transmitter.cascade import BRANCHES, MAX_LANES
 from ..captures.capture import Timeline
 from . import plots
 from .metrics import db, one_pass
@@ -19,7 +21,8 @@ def _after_linear(result: Replay, model: Model) -> np.ndarray:
     """What a linear canceller with the same taps leaves at the end, after its own causal pass."""
     count = result.scored.shape[1]
     x, y = excerpt(result.tx, result.rx, model.delay, count + (1 << 16), last=True)
-    linear = {"order": 1, "taps": model.layout.taps, "conjugate": False, "delay": 0}
+    taps = min(max(model.cascade.lags.stop if model.cascade else 0, model.layout.taps), MAX_TAPS)
+    linear = {"order": 1, "taps": taps, "conjugate": False, "delay": 0}
     return one_pass(x, y, **linear)[-count:]
 
 
@@ -96,17 +99,38 @@ def amplifier(result: Replay, model: Model) -> Figure:
     return canvas
 
 
+def _filters(model: Model) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The lags and weights on each reference, by its name."""
+    layout, cascade = model.layout, model.cascade
+    if not cascade:
+        names = [f"order {degree}" for degree in model.basis.degrees]
+        names += ["conjugate"] * layout.conjugate + ["half sample"] * layout.half_sample
+        return {
+            name: (np.arange(layout.taps), row)
+            for name, row in zip(names, model.weights, strict=True)
+        }
+    names = [f"amplifier, phase {lane + 1}" for lane in range(MAX_LANES)]
+    names += ["conjugate" if term.kind else f"order {term.order + 1}" for term in BRANCHES]
+    rows, lags = cascade.places.T
+    return {
+        names[row]: (lags[rows == row], cascade.weights[:-1][rows == row]) for row in cascade.rows
+    }
+
+
 def taps(model: Model) -> Figure:
     canvas, axes = plots.figure()
-    layout = model.layout
-    names = [f"order {degree}" for degree in model.basis.degrees]
-    names += ["conjugate"] * layout.conjugate + ["half sample"] * layout.half_sample
-    levels = db(abs(model.weights) ** 2)
-    levels = np.maximum(levels - levels.max(), -100)
-    for name, row, colour in zip(names, levels, plots.COLOURS * 2, strict=False):
-        axes.plot(model.delay + np.arange(layout.taps), row, ".-", color=colour, label=name)
+    filters = _filters(model)
+    largest = max(db(abs(weights) ** 2).max() for _, weights in filters.values())
+    for (name, (lags, weights)), colour in zip(filters.items(), plots.COLOURS * 2, strict=False):
+        levels = np.full(lags[-1] - lags[0] + 1, np.nan)  # no line where there are no taps
+        levels[lags - lags[0]] = np.maximum(db(abs(weights) ** 2) - largest, -100)
+        axes.plot(
+            model.delay + lags[0] + np.arange(len(levels)), levels, ".-", color=colour, label=name
+        )
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.ticklabel_format(useOffset=False, style="plain")
-    axes.set(xlabel="Lag (samples)", ylabel="Tap (dB of the largest)", title="Taps of each branch")
+    axes.set(
+        xlabel="Lag (samples)", ylabel="Tap (dB of the largest)", title="Taps of the channel filter"
+    )
     plots.legend_beside(axes)
     return canvas

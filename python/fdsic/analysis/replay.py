@@ -15,12 +15,15 @@ from ..blocks.base import BUFFER, SAMPLE, WORK_DONE, Block
 from ..blocks.capture_source import capture_source
 from ..blocks.si_canceller import si_canceller
 from ..cancel import Model, Status
+from ..cancel.tuning import LAG
 from ..captures import Capture
 from ..captures.capture import Timeline
 from .metrics import db
 from .running import progress, running
 
 _NEAR = 4096  # a lag within this is left for the block to find
+_ROOM = 64
+_TAIL = 32  # of recordings lined up at their peak: these last samples need tx from after its end
 _KEPT = 1 << 17
 _BINS = 400
 
@@ -109,7 +112,7 @@ class Replay:
     scored: np.ndarray  # the end of the scored part: rx, and cleaned rx
 
     def figures(self) -> dict[str, Any]:
-        layout = self.model.layout if self.model else None
+        shape = self.model.summary() if self.model else {}
         return {
             "cancellation_db": round(self.rx_power_db - self.residual_power_db, 3),
             "rx_power_db": round(self.rx_power_db, 3),
@@ -121,9 +124,8 @@ class Replay:
             "gaps": self.status.gaps,
             "clipped": self.status.clipped,
             "engine": self.keywords.get("engine", "block"),
-            "order": layout and layout.order,
-            "taps": layout and layout.taps,
-            "weights": layout and layout.weights,
+            **{key: shape.get(key) for key in ("structure", "order", "taps", "weights")},
+            "model": self.model and self.model.describe(),
             "backend": backend.describe(self.keywords.get("backend", "auto")),
             "seconds": round(self.seconds, 3),
         }
@@ -136,15 +138,18 @@ def replay(
     delay = keywords.get("delay", "auto")
     expected = lag or 0 if delay == "auto" else delay
     shift = 0 if (0 if delay == "auto" else -_NEAR) <= expected <= _NEAR else expected
+    if shift:  # leave the model time to look ahead
+        shift -= _ROOM
     canceller = si_canceller(
         **{**keywords, "delay": delay if delay == "auto" else delay - shift}, status_interval=0
     )
     length = min(rx.duration, rx.length + tx.duration + abs(shift) + (1 << 24)) + 2 * _NEAR
     sources = [capture_source(path=c) for c in (Timeline(tx, shift, length), rx)]
     overlap = range(*(Timeline(rx).index_at(time + expected) for time in (0, tx.duration)))
-    meter = _Meter(
-        rx.length, overlap if 0 < len(overlap) < 0.98 * rx.length else range(rx.length), file
-    )
+    scored = overlap if 0 < len(overlap) < 0.98 * rx.length else range(rx.length)
+    if expected < LAG.lined_up and len(scored) > 20 * _TAIL:
+        scored = scored[:-_TAIL]
+    meter = _Meter(rx.length, scored, file)
     graph = gr.top_block(catch_exceptions=True)
     graph.connect(sources[0], (canceller, 0), (meter, 1))
     graph.connect(sources[1], (canceller, 1))
@@ -167,8 +172,8 @@ def replay(
         except ValueError:
             model = None  # tx was silent
     edges = meter.edges
-    scored = (meter.score_from <= edges[:-1]) & (edges[:-1] < meter.score_to)
-    before, after = map(float, _powers(meter.sums[scored].sum(axis=0)))
+    counted = (meter.score_from <= edges[:-1]) & (edges[:-1] < meter.score_to)
+    before, after = map(float, _powers(meter.sums[counted].sum(axis=0)))
     wide = (np.diff(edges) >= np.median(np.diff(edges)) / 2) & (meter.sums[:, 0].real > 0)
     curve = ((edges[:-1] + edges[1:])[wide] / 2, *_powers(meter.sums[wide]))
     return Replay(tx, rx, keywords, status, model, before, after, seconds, curve, meter.kept)

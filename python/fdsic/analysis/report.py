@@ -18,7 +18,7 @@ _CAPTIONS = {
     "learning": "One causal pass: each sample is cancelled before it is learned from."
     " Until the delay is found, the output is the input, DC included.",
     "amplifier": "The memoryless part of the learned model, over the amplitudes that were sent.",
-    "taps": "The filters on the orthonormal branches at the end of the pass.",
+    "taps": "The channel filter on each reference at the end of the pass.",
 }
 FILES = ("index.html", *(f"{name}.png" for name in _CAPTIONS))
 
@@ -32,9 +32,8 @@ _ROWS = {
     "sample_rate": "Sample rate (S/s)",
     "gaps": "Gaps",
     "clipped": "Clipped samples",
+    "model": "Model",
     "engine": "Engine",
-    "order": "Order",
-    "taps": "Taps",
     "backend": "Back end",
 }
 

@@ -57,7 +57,7 @@ def _linear_rows(tx: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray
 
 @single_thread()
 def kernel_lms(
-    tx: np.ndarray, rx: np.ndarray, layout: Layout, step: float = 0.5, width: float = 1.0
+    tx: np.ndarray, rx: np.ndarray, layout: Layout, step: float = 0.5, width: float = 0.7
 ) -> np.ndarray:
     """LMS on the sum of a linear and a Gaussian kernel over the delay line.
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cancel.clipping import find_rail
+from ..cancel.lag.search import find_peak, tidy
 from ..cancel.layout import Layout
-from ..cancel.search import find_peak, tidy
+from ..cancel.policy.clipping import find_rail
 from ..captures import Capture
 from ..captures.capture import Timeline
 from ..threads import single_thread

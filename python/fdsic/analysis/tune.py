@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..cancel import Canceller
+from ..cancel import Canceller, Model
+from ..cancel.lag.search import usual_lead
 from ..cancel.layout import Layout
-from ..cancel.search import usual_lead
 from .metrics import cancellation_db
 from .running import progress
 
@@ -21,6 +22,7 @@ TOLERANCE_DB = 0.2  # a cheaper model this close to the best one is preferred
 _ORDERS = (1, 3, 5, 7, 9)
 _TAPS = (3, 5, 7, 9, 13, 17, 21, 27, 35, 49)
 _MOST_WEIGHTS = 260
+_NEAR = 256  # lags to search, since the samples are lined up already
 
 
 class Trial(NamedTuple):
@@ -34,11 +36,34 @@ class Trial(NamedTuple):
 
 def _try(tx: np.ndarray, rx: np.ndarray, layout: Layout, lead: int, engine: str) -> Trial:
     canceller = Canceller(**asdict(layout), delay=-lead, engine=engine, max_delay=0)
+    return Trial(layout, lead, _score(canceller, tx, rx))
+
+
+class Chosen(NamedTuple):
+    """What a structure that chooses its own shape came to."""
+
+    structure: str
+    model: Model
+    cancellation_db: float
+
+
+def _score(canceller: Canceller, tx: np.ndarray, rx: np.ndarray) -> float:
     split = int(len(rx) * (1 - HELD_OUT))
-    canceller.process(tx, rx[:split])
+    done = len(canceller.process(tx, rx[:split]))
     canceller.freeze()
-    cleaned = canceller.process(tx[:0], rx[split:])
-    return Trial(layout, lead, cancellation_db(rx[split:][: len(cleaned)], cleaned, last=1))
+    cleaned = canceller.process(tx[:0], rx[split:])[split - done :]
+    return cancellation_db(rx[split:][: len(cleaned)], cleaned, last=1)
+
+
+def two_stage(tx: np.ndarray, rx: np.ndarray) -> list[Chosen]:
+    """Scored as the parallel models are. The peak is at lag 0."""
+    found = []
+    for structure in "auto", "cascade":
+        canceller = Canceller(structure=structure, max_delay=_NEAR)
+        depth = _score(canceller, tx, rx)
+        with suppress(ValueError):  # it has not locked
+            found.append(Chosen(structure, canceller.model(), depth))
+    return found
 
 
 def frontier(trials: list[Trial]) -> list[Trial]:

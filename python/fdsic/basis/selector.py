@@ -2,38 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from numbers import Real
+from collections.abc import Iterable
 
 import numpy as np
 
-from .. import checks, storage
-from ..notices import WarnOnce
+from .. import checks
+from .labels import McsTable
 from .moments import Moments
 from .polynomials import KINDS, Basis, check_order
-from .table import Table, canonical
 from .tracker import WINDOW, Estimate, MomentTracker
-
-McsMap = Mapping[int, str] | str | None
-
-# gr-ieee802-11 numbers each modulation twice, once for each code rate.
-_WIFI = {n: ("bpsk", "qpsk", "16qam", "64qam")[n // 2] for n in range(8)}
-WIFI_PRESET = "ieee802-11"
 
 _GRACE = 8 * WINDOW  # by then the tracker has noticed a change, so its estimate judges a label
 _END = object()
-
-
-def _mapping(mcs_map: McsMap) -> dict[int, str]:
-    if mcs_map == WIFI_PRESET:
-        return _WIFI
-    if mcs_map is None or mcs_map == "":
-        return {}
-    if not isinstance(mcs_map, Mapping) or not all(isinstance(v, str) for v in mcs_map.values()):
-        raise ValueError(
-            f'mcs_map must be "{WIFI_PRESET}" or a dict like {{0: "qpsk"}}, not {mcs_map!r}'
-        )
-    return {checks.integer("an mcs_map key", k, -(2**53), 2**53): v for k, v in mcs_map.items()}
 
 
 class BasisSelector:
@@ -49,8 +29,7 @@ class BasisSelector:
         order: int,
         even_orders: bool = False,
         kind: str = "aop",
-        table: Table | storage.PathLike | None = None,
-        mcs_map: McsMap = None,
+        table: McsTable | None = None,
         moment_samples: int = 0,
         moment_interval: int = 0,
         backend: str = "auto",
@@ -58,19 +37,12 @@ class BasisSelector:
         self._even_orders = checks.flag("even_orders", even_orders)
         self._order = check_order(order, self._even_orders)
         self._kind = checks.choice("basis", kind, KINDS)
-        self._mapping = _mapping(mcs_map)
-        self._chosen = bool(table)
-        self._table = Table.open(table or ("ofdm" if mcs_map == WIFI_PRESET else "single-carrier"))
-        for name in self._mapping.values():
-            if self._table.get(name) is None:
-                known = ", ".join(self._table.entries)
-                raise ValueError(f"mcs_map names {name!r}, but the table holds only {known}")
+        self._table = table = table or McsTable(None, None)
         self._bases: dict[str, Basis] = {}
-        for name, moments in self._table.entries.items():
+        for name, moments in table.table.entries.items():
             if moments.order < self._order:
                 raise ValueError(f"the table's {name} reaches only order {moments.order}")
         self._schedule = moment_samples, moment_interval, backend
-        self._warn = WarnOnce()
         self.restart()
 
     def restart(self, position: int = 0) -> None:
@@ -112,30 +84,14 @@ class BasisSelector:
         return changes
 
     def _take_label(self, index: int, value: object) -> None:
-        name = None
-        if isinstance(value, str):
-            name = canonical(value)
-        elif isinstance(value, Real) and not isinstance(value, bool) and value in self._mapping:
-            name = canonical(self._mapping[int(float(value))])
-        if name not in self._table.entries:
-            self._warn(
-                f"MCS {value!r:.60} is not in the table or mcs_map; using measured moments",
-                topic=f"{value!r:.60}" if isinstance(value, (str, int)) else "malformed",
-            )
-            name = None
+        name = self._table.name(value)
         if name != self._label:
             self._label, self._labelled_at, self._trusted = name, index, name is not None
 
     def _check_label(self) -> None:
         estimate = self._estimate
         if self._label and estimate and estimate.samples >= 4 * WINDOW:
-            expected = self._table.entries[self._label].shape
-            if len(expected) > 4:
-                # Kurtosis less 1 is the envelope's variance. Only twice or half counts.
-                ratio = (estimate.moments.shape[4] - 0.98) / (expected[4] - 0.98)
-                self._trusted = 0.5 < ratio < 2
-            if not self._trusted and self._chosen:
-                self._warn(f"the signal does not look like {self._label}; using measured moments")
+            self._trusted = self._table.fits(self._label, estimate.moments.shape[4])
 
     def _change(self) -> Basis | None:
         """The basis to use now, unless it is the one in use."""
@@ -143,10 +99,10 @@ class BasisSelector:
             return None
         moments = self._estimate.moments
         label = self._label if self._trusted else None
-        wanted = (self._table.entries[label] if label else moments, moments.power)
+        wanted = (self._table.moments(label) if label else moments, moments.power)
         if wanted == self._current:
             return None
         self._current = wanted
         if label and label not in self._bases:
-            self._bases[label] = self._build(self._table.entries[label])
+            self._bases[label] = self._build(self._table.moments(label))
         return self._bases[label].at_power(moments.power) if label else self._build(moments)

@@ -52,6 +52,18 @@ def ordinary_windows(x: np.ndarray, unit: float, bounds: Bounds, native: ModuleT
     return len(good) if good.all() else int(good.argmin())
 
 
+def check_schedule(samples: object, interval: object) -> tuple[int, int]:
+    """Validate the paper's N_max and N_int."""
+    period = checks.integer("moment_interval", interval, 0, 2**40)
+    count = checks.integer("moment_samples", samples, 0, 1 << 24)
+    if (count or period) and not 2 <= count <= period:
+        raise ValueError(
+            "moment_samples must be from 2 to moment_interval, or both 0 for the running"
+            f" estimate, not {samples!r} and {interval!r}"
+        )
+    return count, period
+
+
 class MomentTracker:
     """Turns a stream into a few estimates, at samples that do not depend on the chunking.
 
@@ -70,13 +82,7 @@ class MomentTracker:
         position: int = 0,
     ) -> None:
         self._order = checks.integer("order", order, 1, MAX_ORDER)
-        self._interval = checks.integer("moment_interval", interval, 0, 2**40)
-        self._samples = checks.integer("moment_samples", samples, 0, 1 << 24)
-        if (self._samples or self._interval) and not 2 <= self._samples <= self._interval:
-            raise ValueError(
-                "moment_samples must be from 2 to moment_interval, or both 0 for the running"
-                f" estimate, not {samples!r} and {interval!r}"
-            )
+        self._samples, self._interval = check_schedule(samples, interval)
         self._native = backends.kernels(backend)
         self._terms = max(2 * self._order + 1, 5)
         self._position = position  # of the next sample to be judged

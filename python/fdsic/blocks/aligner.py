@@ -6,10 +6,11 @@ import threading
 from typing import Any
 
 import numpy as np
+import pmt
 
 from .. import checks
-from ..cancel.aligned import AlignedReference
-from ..cancel.alignment import DEFAULT_MAX_DELAY, Alignment
+from ..cancel.lag.aligned import AlignedReference
+from ..cancel.lag.alignment import DEFAULT_MAX_DELAY, Alignment
 from ..cancel.layout import MAX_TAPS
 from . import tags
 from .paired import AHEAD, BUFFER, STATUS_INTERVAL, Paired, Worker
@@ -31,7 +32,10 @@ class _Aligning(Worker):
         output_items[1][:done] = input_items[0][:done]
         for index, value in self._aligned.labels:
             self.tag(index - first, self._key, value)
+        for index, before in self._aligned.breaks:
+            self.tag(index - first, tags.HISTORY, pmt.init_c32vector(len(before), before.tolist()))
         self._aligned.labels.clear()
+        self._aligned.breaks.clear()
         return done
 
 

@@ -12,8 +12,8 @@ from gnuradio import gr
 
 from .. import checks
 from ..basis import Basis
-from ..cancel.engine import Engine, Step
 from ..cancel.layout import Layout
+from ..cancel.policy.lms import Lms, Step
 from ..notices import WarnOnce
 from . import commands, tags
 from .base import BUFFER, SAMPLE, Block
@@ -43,12 +43,12 @@ class lms_canceller(Block):
     ) -> None:
         self._layout = Layout(order, taps, even_orders, conjugate, dc)
         options = {"normalized": normalized, "carry_over": carry_over, "guard": guard}
-        self._engine = Engine(self._layout, engine="lms", step=step, backend=backend, **options)
+        self._engine = Lms(self._layout, step=step, backend=backend, **options)
         self._lock = threading.Lock()
         self._line: np.ndarray = np.zeros(
             (0, self._layout.polynomials), SAMPLE
         )  # the delayed vectors
-        self._changes: deque[tuple[int, Basis]] = deque()  # by the index of their vector
+        self._changes: deque[tuple[int, Basis | np.ndarray]] = deque()  # by vector index
         self._position = 0
         self._warn = WarnOnce()
         self.set_delay(delay)
@@ -95,6 +95,11 @@ class lms_canceller(Block):
                     changes.append((self._position + at, basis))
                 except ValueError as error:
                     self._warn(f"lms_canceller ignores a basis tag: {error}", topic="tag")
+            elif pmt.eq(tag.key, tags.HISTORY) and pmt.is_c32vector(tag.value):
+                before = np.array(pmt.c32vector_elements(tag.value), SAMPLE)[-layout.taps :]
+                changes.append(
+                    (self._position + at, np.pad(before, (layout.taps - len(before), 0)))
+                )
         with self._lock:
             if not (engine.basis or changes) and vectors.any():
                 self._warn(
@@ -109,7 +114,10 @@ class lms_canceller(Block):
             done = 0
             while done < len(rx):
                 while changes and changes[0][0] <= first + done:
-                    engine.set_basis(changes.popleft()[1])
+                    if isinstance(change := changes.popleft()[1], Basis):
+                        engine.set_basis(change)
+                    else:
+                        engine.core.prime(change)
                 part = slice(done, min(len(rx), changes[0][0] - first) if changes else len(rx))
                 done += engine.run(vectors[part], rx[part], output_items[0][part])
         self._position += len(rx)

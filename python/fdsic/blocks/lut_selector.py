@@ -9,7 +9,8 @@ import numpy as np
 import pmt
 
 from ..basis import Table
-from ..basis.selector import BasisSelector, McsMap
+from ..basis.labels import McsMap, McsTable
+from ..basis.selector import BasisSelector
 from ..storage import PathLike
 from . import tags
 from .base import BUFFER
@@ -36,8 +37,7 @@ class lut_selector(Tagger):
             order=order,
             even_orders=even_orders,
             kind=basis,
-            table=table,
-            mcs_map=mcs_map,
+            table=McsTable(table, mcs_map),
             backend=backend,
         )
         super().__init__(tags.BASIS, buffer)

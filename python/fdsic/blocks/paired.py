@@ -18,7 +18,7 @@ import pmt
 from gnuradio import gr
 
 from .. import checks
-from ..cancel.follower import Follower
+from ..cancel.lag.follower import Follower
 from ..notices import WarnOnce
 from . import tags
 from .base import SAMPLE, WORK_DONE, Block

@@ -13,6 +13,7 @@ from ..basis import Basis, Moments
 
 MOMENTS = pmt.intern("fdsic_moments")
 BASIS = pmt.intern("fdsic_basis")
+HISTORY = pmt.intern("fdsic_history")
 RX_TIME, RX_RATE, RX_FREQ = map(pmt.intern, ("rx_time", "rx_rate", "rx_freq"))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from .controls import Controls
-from .follower import SLICE
+from .lag.follower import SLICE
 from .pipeline import Pipeline
 
 Marks = Mapping[int, Any] | Iterable[tuple[int, Any]]
@@ -68,6 +68,8 @@ class Canceller(Controls):
 
         `mcs` is (offset in tx, MCS) pairs, or one name for the whole chunk. `gaps` is
         (offset in rx, number of samples lost before it) pairs.
+
+        If a call is interrupted, as by Ctrl-C, the next one goes on after all of its samples.
         """
         tx, rx = checks.samples("tx", tx), checks.samples("rx", rx)
         labels = _marks("mcs", [(0, mcs)] if isinstance(mcs, str) else mcs, len(tx))
@@ -76,14 +78,32 @@ class Canceller(Controls):
             for at, lost in _marks("gaps", gaps, len(rx))
         ]
         with self._lock:
-            self._tx.add(tx, labels)
-            self._rx.add(rx, losses)
-            return self._drain(final=False)
+            alignment, lost = self._pipeline.alignment, [*self._rx.marks, *losses]
+            sent = alignment.tx.end + len(self._tx.samples) + len(tx)
+            heard = alignment.time + len(self._rx.samples) + len(rx) + sum(n for _, n in lost)
+            try:
+                self._tx.add(tx, labels)
+                self._rx.add(rx, losses)
+                return self._drain(final=False)
+            except BaseException:
+                self._go_to(sent, heard)
+                raise
 
     def flush(self) -> np.ndarray:
-        """End the streams: return the samples held back, taking the missing tx as silence."""
+        """End the streams: return the samples held back, taking the missing tx as silence.
+
+        The model stays, and the next pair of streams starts in line.
+        """
         with self._lock:
-            return self._drain(final=True)
+            try:
+                return self._drain(final=True)
+            finally:
+                alignment = self._pipeline.alignment
+                self._go_to(*[max(alignment.tx.end, alignment.time)] * 2)
+
+    def _go_to(self, sent: int, heard: int) -> None:
+        self._tx, self._rx = _Queue(), _Queue()
+        self._pipeline.go_to(sent, heard)
 
     def _drain(self, final: bool) -> np.ndarray:
         pipeline, rx, gaps = self._pipeline, self._rx.samples, self._rx.marks

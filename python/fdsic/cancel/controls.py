@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import threading
+from typing import NoReturn
 
 from ..storage import PathLike
-from .engine import Step
 from .model import Model
 from .pipeline import Pipeline
+from .policy.lms import Step
 from .status import Status
 
 
@@ -15,6 +16,11 @@ class Controls:
     def __init__(self, pipeline: Pipeline, lock: threading.RLock | None = None) -> None:
         self._pipeline = pipeline
         self._lock = lock or threading.RLock()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a canceller cannot be copied or pickled; pass its model() to a new one as model="
+        )
 
     def status(self) -> Status:
         """Cancellation, powers, delay, lock, clipping and gaps."""
@@ -46,12 +52,12 @@ class Controls:
             self._pipeline.alignment.set_delay(delay)
 
     def set_order(self, order: int) -> None:
-        """Start a new model of this order."""
+        """Start a new model of this order, with structure="parallel"."""
         with self._lock:
             self._pipeline.reshape(order=order)
 
     def set_taps(self, taps: int) -> None:
-        """Start a new model with this many taps in each branch."""
+        """Start a new model with this many taps in each branch, with structure="parallel"."""
         with self._lock:
             self._pipeline.reshape(taps=taps)
 
@@ -65,7 +71,7 @@ class Controls:
         self.model().save(path)
 
     def load_model(self, model: Model | PathLike) -> None:
-        """Go on from a model of the same order, taps and branches."""
+        """Go on from a model. With structure="parallel" it must be of the same shape."""
         opened = Model.open(model)
         with self._lock:
             self._pipeline.load(opened)

@@ -5,15 +5,21 @@ from __future__ import annotations
 import csv
 import io
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import checks, storage
 from ..basis import Basis
 from ..basis.polynomials import monomial_name
+from ..notices import log
+from . import cascade_file
+from .channel.predictor import Predictor, grid
 from .layout import Layout
+from .transmitter.branches import Branches
+from .transmitter.cascade import MAX_LANES, SIGNAL, Cascade
 
-VERSION = 1
+VERSION = 2
 _EXPORT_VERSION = 1
 
 
@@ -23,6 +29,9 @@ class Model:
 
     `residual_power` is what the model left when it was taken; it tells a warm start how far
     to trust it.
+
+    If `structure` is "cascade", that sum is only the nearest memory polynomial. The model itself
+    is in `cascade`, whose type is internal; `describe` and `summary` say what it holds.
     """
 
     layout: Layout
@@ -31,6 +40,7 @@ class Model:
     dc: complex
     delay: int = 0
     residual_power: float = 0.0
+    cascade: Predictor | None = None
 
     def __post_init__(self) -> None:
         layout = self.layout
@@ -42,8 +52,86 @@ class Model:
             raise ValueError("weights must be finite")
         checks.real("residual_power", self.residual_power, 0, np.inf)
 
+    @classmethod
+    def of(
+        cls,
+        branches: Predictor,
+        delay: int,
+        residual_power: float,
+        cascade: Predictor | None = None,
+    ) -> Model:
+        """From an engine's form of the paper's model. Internal."""
+        stage = branches.stage
+        assert isinstance(stage, Branches)
+        taps, dc = branches.weights[:-1].reshape(-1, stage.layout.taps).copy(), branches.weights[-1]
+        return cls(stage.layout, stage.basis, taps, complex(dc), delay, residual_power, cascade)
+
+    def as_branches(self) -> Predictor:
+        """The other way round. Internal."""
+        self._admit_approximation()
+        places = grid(range(self.layout.branches), range(self.layout.taps))
+        weights = np.append(self.weights, self.dc).astype(complex)
+        return Predictor(Branches(self.layout, self.basis), places, weights)
+
+    def _admit_approximation(self) -> None:
+        if self.cascade:
+            log.warning(
+                "this model is a cascade; using the nearest memory polynomial, which cancels less."
+                ' Learn with structure="parallel" for an exact one.'
+            )
+
+    @property
+    def structure(self) -> str:
+        """ "parallel" for the paper's memory polynomial, or "cascade"."""
+        return "cascade" if self.cascade else "parallel"
+
+    def summary(self) -> dict[str, Any]:
+        """The model's shape, as plain values."""
+        layout, cascade = self.layout, self.cascade
+        if not cascade:
+            shape = {"order": layout.order, "taps": layout.taps, "weights": layout.weights}
+            return {"structure": "parallel", **shape}
+        stage = cascade.stage
+        assert isinstance(stage, Cascade)
+        filter_taps = stage.filters.size if stage.filters.size > 1 else 0
+        modulator = {"image": bool(stage.image), "leak": bool(stage.leak)}
+        return {
+            "structure": "cascade",
+            "order": 1 + max(term.order for term in (SIGNAL, *stage.terms)),
+            "taps": len(cascade.lags),
+            "weights": filter_taps
+            + sum(modulator.values())
+            + len(stage.terms)
+            + len(cascade.places),
+            "rate": stage.lanes,
+            "filter_taps": filter_taps,
+            **modulator,
+            "terms": len(stage.terms),
+            "memory_terms": sum(term.has_memory for term in stage.terms),
+            "branches": sum(row >= MAX_LANES for row in cascade.rows),
+            "channel_weights": len(cascade.places),
+        }
+
+    def describe(self) -> str:
+        """The model's shape, in a line."""
+        s = self.summary()
+        if not self.cascade:
+            branches = self.layout.branches
+            return f"parallel: order {s['order']}, {s['taps']} taps on each of {branches} branches"
+        parts = [f"filter of {s['filter_taps']} taps"] * bool(s["filter_taps"])
+        parts += ["IQ image"] * s["image"] + ["carrier leak"] * s["leak"]
+        memory = f" ({s['memory_terms']} with memory)" * bool(s["memory_terms"])
+        parts.append(
+            f"{s['terms']} terms to order {s['order']}{memory}" if s["terms"] else "linear"
+        )
+        parts += [f"{s['branches']} parallel branches"] * bool(s["branches"])
+        parts.append(f"channel of {s['channel_weights']} weights over {s['taps']} taps")
+        rate = ("the sample rate", "twice the rate", "three times the rate")[s["rate"] - 1]
+        return f"cascade at {rate}: {', '.join(parts)}"
+
     def memory_polynomial(self) -> dict[str, np.ndarray]:
         """The taps of each plain term, such as "x|x|^2", for x in the transmit signal's scale."""
+        self._admit_approximation()
         layout = self.layout
         scale = self.basis.power ** (-layout.branch_degrees() / 2)
         taps = (layout.mixing(self.basis) * scale).T @ self.weights
@@ -67,34 +155,37 @@ class Model:
     def save(self, path: storage.PathLike) -> None:
         """Write the model as versioned JSON."""
         body = {
+            "structure": self.structure,
             "layout": asdict(self.layout),
             "delay": self.delay,
             "power": self.basis.power,
             "polynomials": self.basis.coefficients.tolist(),
             "rank": self.basis.rank,
-            "weights": {"real": self.weights.real.tolist(), "imag": self.weights.imag.tolist()},
+            "weights": cascade_file.pack(self.weights),
             "dc": [self.dc.real, self.dc.imag],
             "residual_power": self.residual_power,
         }
+        if self.cascade:
+            body["cascade"] = cascade_file.write(self.cascade)
         storage.save_document(path, "model", VERSION, body)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Model:
-        """Read a model written by `save`."""
+        """Read a model written by `save`, in this release or an earlier one."""
         saved = storage.load_document(path, "model", VERSION)
         try:
             layout = Layout(**saved["layout"])
             rows = np.array(saved["polynomials"], dtype=float)
-            real, imag = (np.array(saved["weights"][part], float) for part in ("real", "imag"))
-            if real.shape != imag.shape:
-                raise ValueError("its real and imaginary weights differ in number")
+            structure = saved["structure"] if saved["version"] > 1 else "parallel"
+            cascade = checks.choice("structure", structure, ("parallel", "cascade")) == "cascade"
             return cls(
                 layout,
                 Basis(saved["power"], rows, saved["rank"], layout.even_orders),
-                real + 1j * imag,
+                cascade_file.unpack(saved, "weights", 2),
                 complex(float(saved["dc"][0]), float(saved["dc"][1])),
                 checks.integer("delay", saved["delay"], -(2**53), 2**53),
                 saved["residual_power"],
+                cascade_file.read(saved["cascade"]) if cascade else None,
             )
         except KeyError as error:
             raise ValueError(f"{path} is a damaged model: it lacks {error}") from None

@@ -1,21 +1,30 @@
-"""The whole canceller as one stream: alignment, choice of basis, engine and supervision."""
+"""The whole canceller as one stream: alignment, an engine, and supervision."""
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..basis import Basis
-from .alignment import Alignment, Move
-from .clipping import BAND, find_rail
-from .follower import OFTEN, SLICE, Follower
+from ..basis.labels import McsTable
+from ..notices import log
+from . import kernels
+from .channel.predictor import Predictor
+from .channel.regressors import predict
+from .engines import first_taps, make_engine
+from .lag.alignment import Alignment, Known, Move
+from .lag.follower import OFTEN, SLICE, Follower
 from .model import Model
+from .nearest import nearest
+from .page import BEFORE, Page
+from .policy.cascade import CascadeEngine
+from .policy.clipping import BAND, find_rail
+from .policy.lms import LmsEngine, check_step
 from .settings import Settings
 from .status import Status, decibels
+from .tuning import GUARD, LAG
 
 
 class Pipeline(Follower):
@@ -24,130 +33,190 @@ class Pipeline(Follower):
     def __init__(self, keywords: dict[str, Any], ahead: int) -> None:
         model = keywords.get("model")
         model = Model.open(model) if model is not None and model != "" else None
-        shape = asdict(model.layout) if model else {}
-        self.settings = settings = Settings(**{**shape, **keywords})
+        self.settings = settings = Settings.resolve(keywords, model)
+        self._table = McsTable(settings.table, settings.mcs_map)
+        self._kernels = kernels.choose(settings.backend)
         self._clip_level = checks.real("clip_level", settings.clip_level, 0, 1e18)
-        self._warm = False
-        self._build(settings)
-        taps = self.engine.layout.taps
-        super().__init__(Alignment(taps, settings.delay, settings.max_delay, ahead))
+        super().__init__(Alignment(first_taps(settings), settings.delay, settings.max_delay, ahead))
+        self.engine = make_engine(settings, self._table, self.alignment.tx)
+        self.engine.guard.clip_level = self._clip_level or np.inf
+        self._loaded: Model | None = None  # until it has run, or been forgotten
+        self._warm = False  # the weights are a loaded model's, and have not found their place
+        self._delay: int | None = None  # at which the engine last ran
+        self._alarms = 0
+        self._passed, self._passed_power = 0, 0.0  # of the samples since it did
         if model:
             self.load(model)
 
-    def _build(self, settings: Settings) -> None:
-        engine, selector = settings.make_engine(), settings.make_selector()
-        engine.core.adapt = checks.flag("adapt", settings.adapt)
-        engine.core.clip_level = self._clip_level or np.inf
-        self.settings, self.engine, self._selector = settings, engine, selector
-        self._changes: deque[tuple[int, Basis]] = deque()  # by tx index
-        self._next = None
-        self._fed = 0  # the tx index that follows on in the selector
-        self._alarms = 0
+    def _rebuild(self, settings: Settings) -> None:
+        old, self.engine = self.engine.guard, make_engine(settings, self._table, self.alignment.tx)
+        for name in "clipped", "clip_level", "clip_ceiling":
+            setattr(self.engine.guard, name, getattr(old, name))
+        self.settings, self._alarms, self._delay = settings, 0, None
+        self.alignment.taps, self.alignment.lead = first_taps(settings), 0
+        self._forget()
+
+    def _forget(self) -> None:
+        self._loaded, self._warm = None, False
+        self.alignment.suspect()
 
     def reshape(self, **changes: Any) -> None:
-        """Change the order or the taps. Learning starts again."""
-        settings = replace(self.settings, **changes)
-        if settings.layout() != self.engine.layout:
-            self._build(settings)
-            self._warm = False
-            self.alignment.taps = self.engine.layout.taps
-            self.alignment.suspect()
+        """Change the order or the taps of the paper's model. Learning starts again, but if the
+        model was a cascade it starts from the nearest one of the new shape."""
+        settings, old = self.settings.parallel(**changes), self.engine
+        layout = settings.layout()
+        if not isinstance(old, CascadeEngine):
+            if layout != self.settings.layout():
+                self._rebuild(settings)
+            return
+        predictor, page, noise = old.predictor(), old.sample(), old.guard.residual_power
+        self._rebuild(settings)
+        log.warning('setting the order or the taps changes the structure to "parallel"')
+        if predictor:
+            self.engine.load(nearest(self._kernels, predictor, layout, page), noise)
 
     def set_step(self, step: Any) -> None:
-        self.engine.set_step(step)
+        check_step(step, self.settings.parallel().layout())
+        if isinstance(self.engine, LmsEngine):
+            self.engine.lms.set_step(step)
         self.settings = replace(self.settings, step=step)
 
     def set_adapt(self, adapt: bool) -> None:
-        self.engine.core.adapt = checks.flag("adapt", adapt)
+        self.engine.set_adapt(checks.flag("adapt", adapt))
         self.settings = replace(self.settings, adapt=adapt)
 
     def reset(self) -> None:
         self.engine.reset()
-        self._warm = False
-        self.alignment.suspect()
+        self.alignment.lead = self.engine.lead
+        self._forget()
 
     def load(self, model: Model) -> None:
-        self.engine.load(model)
-        self._warm = True
+        if self.settings.structure != "parallel" and not model.cascade:
+            self._rebuild(self.settings.parallel(**vars(model.layout)))
+        if self.settings.structure == "parallel":
+            if model.layout != (layout := self.settings.layout()):
+                raise ValueError(f"the model was learned with {model.layout}, not {layout}")
+            predictor = model.as_branches()
+        else:
+            assert model.cascade
+            predictor = model.cascade.detached()
+        self.engine.load(predictor, model.residual_power)
+        self.alignment.lead = self.engine.lead
+        self._loaded, self._warm = model, True
         self.alignment.suspect()
 
     def model(self) -> Model:
-        return self.engine.model(self.alignment.delay or 0)
+        delay, engine = self.alignment.first_lag, self.engine
+        if self._loaded:
+            return (
+                self._loaded
+                if self.alignment.automatic
+                else replace(self._loaded, delay=delay or 0)
+            )
+        if not (predictor := engine.predictor()):
+            raise ValueError("there is no model yet: the canceller has not locked on a signal")
+        noise = float(engine.guard.residual_power)
+        if not isinstance(engine, CascadeEngine):
+            return Model.of(predictor, delay or 0, noise)
+        cascade = predictor.shifted((self.alignment.delay or 0) - (delay or 0)).detached()
+        layout = Settings(dc=self.settings.dc).layout()
+        return Model.of(
+            nearest(self._kernels, cascade, layout, engine.sample()), delay or 0, noise, cascade
+        )
 
     def status(self) -> Status:
-        guard, alignment = self.engine.core.guard, self.alignment
-        rx, residual = decibels(guard.rx_power), decibels(guard.residual_power)
-        lock = alignment.delay, alignment.locked
+        guard, alignment = self.engine.guard, self.alignment
+        kept = (1 - GUARD.meter_rate) ** (self._passed / kernels.HOP)
+        rx, residual = (
+            decibels(kept * power + (1 - kept) * self._passed_power)
+            for power in (guard.rx_power, guard.residual_power)
+        )
+        lock = alignment.first_lag, alignment.locked
         return Status(
             self.samples, rx - residual, rx, residual, *lock, guard.clipped, self.gaps, self.lost
         )
 
     def _pass(self, rx: np.ndarray, out: np.ndarray) -> None:
         out[:] = rx
+        with np.errstate(all="ignore"):
+            power = float(np.var(rx[-LAG.glance :])) if len(rx) else np.nan
+        self._passed += len(rx)
+        if np.isfinite(power):
+            share = min(len(rx) / min(self._passed, LAG.glance), 1)
+            self._passed_power += share * (power - self._passed_power)
 
     def _alarmed(self) -> bool:
-        before, self._alarms = self._alarms, self.engine.core.guard.alarms
+        before, self._alarms = self._alarms, self.engine.alarms
         return self._alarms != before
 
     def _follow(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
-        """Run the engine from tx[index] on, as far as the next change of basis."""
-        tx, engine, changes = self.alignment.tx, self.engine, self._changes
-        x = tx.piece(index, len(rx))
-        resuming = index != self._next
-        if self._next is None:
-            self._selector.restart(index)
-        if resuming:
-            self._changes = changes = deque((index, basis) for _, basis in changes)
-            self._fed = index
-        if (fed := self._fed) < (stop := index + len(x)):
-            skew = fed - self._selector.position
-            found = self._selector.feed(x[fed - index :], tx.labels(fed, stop, resuming))
-            changes.extend((at + skew, basis) for at, basis in found)
-            self._fed = stop
-        while changes and changes[0][0] <= index:
-            engine.set_basis(changes.popleft()[1])
-        if resuming and engine.basis:
-            engine.core.prime(tx.read(index - engine.layout.taps, index))
-        count = min(len(x), changes[0][0] - index) if changes else len(x)
-        count = engine.run(x[:count], rx[:count], out[:count])
-        self._next = index + count
+        alignment, engine = self.alignment, self.engine
+        if alignment.delay != self._delay:
+            self._realign()
+        count = engine.follow(index, rx, out)
+        alignment.lead = engine.lead
+        self._next, self._passed, self._loaded = index + count, 0, None
         return count
 
+    def _realign(self) -> None:
+        """A model may use the tx that its delay leaves time for. Only a recording that was lined
+        up at its peak gains from more: a radio's filters cannot act before their input."""
+        alignment, engine = self.alignment, self.engine
+        self._delay = delay = alignment.delay or 0
+        if isinstance(engine, CascadeEngine):
+            free = most = min(max(delay, 0), LAG.most_lead)
+            if alignment.automatic and alignment.lag < LAG.lined_up:
+                free, most = min(abs(delay), LAG.most_lead), LAG.most_lead
+            engine.set_room(free, most)
+        engine.realign()
+
+    def _predict(self, predictor: Predictor, start: int, stop: int) -> np.ndarray:
+        silence = np.zeros(stop - start + (start - stop) % kernels.HOP, np.complex64)
+        page = Page(self.alignment.tx.read(start - BEFORE, stop + max(predictor.lead, 0)), silence)
+        return predict(self._kernels, predictor.scaled(1, -predictor.weights[-1]), page)[
+            : stop - start
+        ]
+
     def _search(self) -> None:
-        engine = self.engine
-        linear = None
-        if engine.basis and (self._warm or not engine.core.adapt):
-            linear = self.model().weights[0]
-        move = self.alignment.search(linear if linear is not None and linear.any() else None)
-        if move:
+        engine, known = self.engine, None
+        if (predictor := engine.predictor()) and predictor.weights[:-1].any():
+            known = Known(
+                lambda start, stop: self._predict(predictor, start, stop),
+                fixed=self._warm or not engine.adapt,
+                elastic=isinstance(engine, CascadeEngine),
+            )
+        if move := self.alignment.search(known):
             self._move(move)
         if not self.alignment.searching:
             self._warm = False
 
     def _move(self, move: Move) -> None:
         """Go to a new delay. Unless the weights still fit, learn from the samples that found it."""
-        self._changes.clear()
         self._next, self._best_depth = None, 0.0
-        if move.same_channel or not self.engine.core.adapt:
-            self.engine.core.guard.restart()
+        self._realign()
+        if move.same_channel or not self.engine.adapt:
+            self.engine.guard.restart()
             return
-        self.engine.reset()
+        self.engine.relearn()
         self._warm = False
+        # As the model grows it may look further ahead, but not beyond the tx that has come.
+        newest = min(self.alignment.frontier, self.alignment.tx.end) + move.delay
         rx = self.alignment.rx.read(move.start, move.stop)
         scratch, done = np.empty_like(rx), 0
-        while done < len(rx):
-            done += self._follow(move.start + done - move.delay, rx[done:], scratch[done:])
+        while done < (stop := min(len(rx), newest - self.engine.lead - move.start)):
+            done += self._follow(move.start + done - move.delay, rx[done:stop], scratch[done:stop])
         self._alarmed()
 
     def _inspection_interval(self) -> int:
         """LMS can absorb a small slip, at a loss of depth, without an alarm."""
-        return OFTEN if self.engine.lms else SLICE
+        return OFTEN if isinstance(self.engine, LmsEngine) else SLICE
 
     def _inspect(self, rx: np.ndarray) -> float:
-        core = self.engine.core
-        if not self._clip_level and core.guard.enabled and (rail := find_rail(rx)):
-            core.clip_level, core.clip_ceiling = rail, rail * BAND
-        return decibels(core.guard.rx_power) - decibels(core.guard.residual_power)
+        guard = self.engine.guard
+        if not self._clip_level and guard.enabled and (rail := find_rail(rx)):
+            guard.clip_level, guard.clip_ceiling = rail, rail * BAND
+        return decibels(guard.rx_power) - decibels(guard.residual_power)
 
     def _sending(self) -> bool:
-        return self.engine.basis is not None and self._sent_power() > 0.1 * self.engine.basis.power
+        predictor = self.engine.predictor()
+        return self._sent_power() > (LAG.sending * predictor.stage.power if predictor else 0)

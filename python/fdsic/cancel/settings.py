@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
+from .. import checks
 from ..basis import Table
-from ..basis.selector import BasisSelector, McsMap
+from ..basis.labels import McsMap
 from ..storage import PathLike
-from .alignment import DEFAULT_MAX_DELAY
-from .engine import Engine, Step
+from .lag.alignment import DEFAULT_MAX_DELAY
 from .layout import Layout
 from .model import Model
+from .policy.lms import Step
+from .transmitter.envelope import MAX_DEGREE
+
+STRUCTURES = ("auto", "cascade", "parallel")
+ENGINES = ("block", "lms")
+MAX_CHANNEL_TAPS = 512
+# Without `structure`, any of these asks for the paper's model, as it always has.
+_SHAPE = {"order", "taps", "even_orders", "half_sample", "conjugate", "basis"}
+_PARALLEL_ONLY = ("engine", "even_orders", "half_sample", "basis")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """docs/blocks.md explains each. The parts that use a value check it."""
 
+    structure: str | None = None
     order: int = 7
     taps: int = 16
     delay: int | str = "auto"
@@ -40,32 +51,45 @@ class Settings:
     guard: bool = True
     backend: str = "auto"
 
+    @classmethod
+    def resolve(cls, keywords: dict[str, Any], model: Model | None = None) -> Settings:
+        """With the structure decided. Unless it is "parallel", order and taps are upper limits."""
+        given = cls(**keywords)
+        checks.choice("engine", given.engine, ENGINES)
+        structure = given.structure
+        if structure is None:
+            paper = _SHAPE & keywords.keys() or given.engine == "lms"
+            structure = "parallel" if paper else "auto"
+        if checks.choice("structure", structure, STRUCTURES) != "parallel":
+            for name in _PARALLEL_ONLY:
+                if (value := getattr(given, name)) != getattr(cls, name):
+                    raise ValueError(
+                        f'{name}={value!r} needs structure="parallel", not "{structure}"'
+                    )
+        if structure == "parallel" or (model and model.structure == "parallel"):
+            shape = asdict(model.layout) if model else {}
+            return cls(**{**shape, **keywords, "structure": "parallel"})
+        order, taps = keywords.get("order", MAX_DEGREE + 1), keywords.get("taps", MAX_CHANNEL_TAPS)
+        return replace(
+            given,
+            structure=structure,
+            order=checks.integer(f'order (with structure="{structure}")', order, 1, MAX_DEGREE + 1),
+            taps=checks.integer(f'taps (with structure="{structure}")', taps, 1, MAX_CHANNEL_TAPS),
+            conjugate=checks.flag("conjugate", given.conjugate),
+            dc=checks.flag("dc", keywords.get("dc", model.layout.dc if model else True)),
+        )
+
+    def parallel(self, **changes: Any) -> Settings:
+        """The paper's model with these changes, from its default shape if this is not it."""
+        usual = (
+            {} if self.structure == "parallel" else {"order": Settings.order, "taps": Settings.taps}
+        )
+        return replace(self, **{**usual, **changes, "structure": "parallel"})
+
     def layout(self) -> Layout:
+        """The shape of the paper's model."""
         shape = self.taps, self.even_orders, self.conjugate, self.dc
         if self.basis == "linear":
             Layout(self.order, 1, self.even_orders)  # still refuse an absurd order
             return Layout(1, *shape)
         return Layout(self.order, *shape, self.half_sample)
-
-    def make_engine(self) -> Engine:
-        return Engine(
-            self.layout(),
-            engine=self.engine,
-            step=self.step,
-            normalized=self.normalized,
-            carry_over=self.carry_over,
-            guard=self.guard,
-            backend=self.backend,
-        )
-
-    def make_selector(self) -> BasisSelector:
-        return BasisSelector(
-            order=self.layout().order,
-            even_orders=self.even_orders,
-            kind=self.basis,
-            table=self.table,
-            mcs_map=self.mcs_map,
-            moment_samples=self.moment_samples,
-            moment_interval=self.moment_interval,
-            backend=self.backend,
-        )

@@ -64,9 +64,9 @@ def summary(figures: dict[str, Any]) -> str:
     ]
     if "above_noise_db" in f:
         lines[1] += f", {f['above_noise_db']:+.1f} dB from the noise floor"
-    if f["order"]:
-        shape = f"order {f['order']}, {f['taps']} taps from delay {f['delay']}"
-        lines.append(f"model         {shape}, {f['engine']} engine, {f['backend']}")
+    if f["model"]:
+        lines.append(f"model         {f['model']}")
+        lines.append(f"engine        {f['engine']}, {f['backend']}, from delay {f['delay']}")
     counts = f"{f['samples']:,} in {f['seconds']:.2f} s, {f['gaps']} gaps, {f['clipped']} clipped"
     return "\n".join([*lines, f"samples       {counts}"])
 

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     delay = keywords.get("delay", "auto")
     lag, _ = options.find_lag(tx, rx, required=delay == "auto")
     if delay == "auto":  # every method gets the taps where ours puts them
-        canceller = Canceller(**keywords)
+        canceller = Canceller(**keywords, structure="parallel")
         canceller.process(*survey.excerpt(tx, rx, lag, samples))
         delay = lag + (canceller.status().delay or 0)
     if not rivals.has_neural():

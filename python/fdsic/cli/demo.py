@@ -72,7 +72,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         options.print_json(figures)
         return
-    print("Simulated: OFDM through four MCS, a Saleh amplifier, multipath, and one overflow.\n")
+    print(
+        "Simulated: OFDM through four MCS, an analog transmit chain, multipath, and one overflow.\n"
+    )
     print(cancel.summary(figures))
     print(f"spectrum      {folder / 'spectra.png'}\nreport        {page}\n")
     print(f"To replay it:\n  fdsic cancel --tx {folder / 'tx'} --rx {folder / 'rx'}")

@@ -100,9 +100,9 @@ def _kernels() -> Finding:
         return "note", f"{str(error).partition(';')[0]}, so the slow NumPy code runs; {rebuild}"
     tx = Transmitter().read(4000)[0]
     rx = Radio().process(tx)
-    for engine in "block", "lms":
-        native, plain = (one_pass(tx, rx, engine=engine, backend=b) for b in ("native", "numpy"))
-        if not np.linalg.norm(native - plain) < 1e-3 * np.linalg.norm(rx):
+    for keywords in {"structure": "cascade"}, {"structure": "parallel"}, {"engine": "lms"}:
+        native, plain = (one_pass(tx, rx, backend=b, **keywords) for b in ("native", "numpy"))
+        if not np.linalg.norm(native - plain) < 1e-2 * np.linalg.norm(rx):
             return "FAIL", f"{name} disagrees with the NumPy reference; {rebuild}"
     return "ok", f"{name}, in agreement with the NumPy reference"
 

@@ -11,11 +11,10 @@ from typing import Any
 
 from .. import storage
 from ..backend import BACKENDS
+from ..basis.labels import WIFI_PRESET
 from ..basis.polynomials import KINDS
-from ..basis.selector import WIFI_PRESET
 from ..cancel import Canceller
-from ..cancel.engine import ENGINES
-from ..cancel.settings import Settings
+from ..cancel.settings import ENGINES, STRUCTURES, Settings
 from ..captures import FORMATS, Capture, open_capture
 from ..captures.capture import Mirrored
 from ..notices import log
@@ -97,7 +96,12 @@ def _mcs_map(text: str) -> dict[int, str] | str:
 def add_shape(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("model", argument_default=argparse.SUPPRESS)
     add = group.add_argument
-    add("--order", type=int, metavar="P", help=f"highest order (default {Settings.order})")
+    add(
+        "--order",
+        type=int,
+        metavar="P",
+        help=f"highest order of the parallel model (default {Settings.order})",
+    )
     add("--taps", type=int, metavar="L", help=f"taps in each branch (default {Settings.taps})")
     add("--delay", type=_delay, metavar="N|auto", help="lag of the first tap (default auto)")
     add(
@@ -112,6 +116,12 @@ def add_shape(parser: argparse.ArgumentParser) -> Any:
 
 def add_canceller(parser: argparse.ArgumentParser) -> None:
     add = add_shape(parser).add_argument
+    add(
+        "--structure",
+        choices=STRUCTURES,
+        help="auto chooses its own model; it is the default unless a flag gives the shape of the"
+        " paper's, parallel",
+    )
     add("--half-sample", action="store_true", help="add a cubic between the samples")
     add("--engine", choices=ENGINES, help=f"default {Settings.engine}")
     add("--step", type=_step, metavar="MU", help="for lms: above 0, below 2; or a list by order")

@@ -9,17 +9,26 @@ import numpy as np
 
 from .. import checks
 from .amplifier import rapp, saleh
-from .streams import Fifo, Fir, gaussian
+from .paths import SHORTEST_DELAY, AnalogPath, Echo, SampledPath
+from .streams import gaussian
 
 AMPLIFIERS = ("saleh", "rapp", "linear")
-_SINC = 4  # taps on each side of a fractional delay
+
+_OVERSAMPLING = 4  # seventh-order products of a full band do not fold back into it
+_LEAK_DB = -35.0
+_ROOM = 0.35 ** np.arange(5)  # the gains of a direct path and four echoes
+_LARGEST = 1e6  # times the RMS: beyond it, rounding in the filters would drown other samples
 
 
 class Radio:
-    """tx -> IQ imbalance -> amplifier with memory -> multipath -> delay -> LO -> + -> ADC.
+    """tx -> DAC -> filter -> IQ image, carrier leak -> amplifier -> echoes -> filter -> LO -> ADC.
 
-    Levels are in dB of full scale. The interference is at `interference_db` when tx is white
-    with RMS `amplitude`; that RMS also sits `backoff_db` below the amplifier's knee.
+    Levels are in dB of full scale. The interference is near `interference_db` when tx has the
+    RMS `amplitude`; that RMS also sits `backoff_db` below the amplifier's knee.
+
+    With `oversampling=1` the amplifier acts on the samples themselves, with no filters, and no
+    leak unless `leak_db` is given. That is also the default with `channel`, whose taps lie at
+    whole samples, and for a `delay` under 8.
     """
 
     def __init__(
@@ -33,12 +42,16 @@ class Radio:
         delay: float = 46.0,
         channel: Sequence[complex] | None = None,
         doppler: float = 0.0,
-        image_db: float = -40.0,
+        image_db: float = -35.0,
         dc: complex = 0.01 + 0.005j,
         phase_noise: float = 0.0,
         adc_bits: int = 14,
         full_scale: float = 1.0,
         seed: int = 0,
+        oversampling: int | None = None,
+        filter_edge: float = 0.7,
+        leak_db: float | None = None,
+        echoes: Sequence[Sequence[float]] | None = None,
     ) -> None:
         self._amplitude = checks.positive("amplitude", amplitude)
         self._amplifier = checks.choice("amplifier", amplifier, AMPLIFIERS)
@@ -55,29 +68,76 @@ class Radio:
         self._dc = complex(dc)
         seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**53)).spawn(3)
         self._rng, self._noise_rng, self._phase_rng = map(np.random.default_rng, seeds)
-        self._memory = Fir(np.array([1, 0.05j, -0.01]))
+        delay = checks.real("delay", delay, 0, 1 << 24)
+        if oversampling is None:
+            oversampling = _OVERSAMPLING if delay >= SHORTEST_DELAY and channel is None else 1
+        rate = checks.integer("oversampling", oversampling, 1, 16)
+        edge = checks.real("filter_edge", filter_edge, 0.3, 8)
+        if rate > 1 and delay < SHORTEST_DELAY:
+            raise ValueError(
+                f"delay must be {SHORTEST_DELAY} or more, to hold the converters' filters,"
+                f" unless oversampling is 1; not {delay:g}"
+            )
+        self._analog = rate > 1
+        self._path = (
+            AnalogPath(self._amplify, delay, rate, edge)
+            if rate > 1
+            else SampledPath(self._amplify, delay)
+        )
+        if leak_db is None:
+            self._leak = self._analog * 10 ** (_LEAK_DB / 20) * cmath.exp(2.1j)
+        else:
+            self._leak = 10 ** (checks.real("leak_db", leak_db, -300, 0) / 20) * cmath.exp(2.1j)
+        self._given = self._check_echoes(echoes, channel)
         self.set_channel(channel)
-        whole, fraction = divmod(checks.real("delay", delay, 0, 1 << 24), 1)
-        ahead = min(_SINC - 1, int(whole)) if fraction else 0
-        offset = np.arange(-ahead, _SINC + 1 if fraction else 1) - fraction
-        self._fraction = Fir(np.sinc(offset) * np.cos(np.pi * offset / (2 * _SINC + 1)) ** 2)
-        self._line = Fifo(int(whole) - ahead)
         self._time = 0
         self._phase = 0.0
         self.gain = 1.0  # of the transmit chain, after the amplifier
 
+    def _check_echoes(
+        self, echoes: Sequence[Sequence[float]] | None, channel: object
+    ) -> list[Echo]:
+        if echoes is None:
+            return []
+        if channel is not None or not self._analog:
+            raise ValueError("echoes cannot go with channel, or with oversampling=1")
+        try:
+            given = [(delay, level, doppler) for delay, level, doppler in echoes]
+        except (TypeError, ValueError):
+            given = []
+        if not 1 <= len(given) <= 256:
+            raise ValueError(f"echoes must be 1 to 256 of (delay, dB, Doppler), not {echoes!r:.60}")
+        return [
+            Echo(
+                checks.real("an echo's delay", delay, 0, 4096),
+                10 ** (checks.real("an echo's level", level, -300, 100) / 20),
+                checks.real("an echo's Doppler", doppler, -0.01, 0.01),
+            )
+            for delay, level, doppler in given
+        ]
+
     def set_channel(self, channel: Sequence[complex] | None = None) -> None:
-        """Use these taps, scaled to unit energy, or draw a direct path and four echoes."""
+        """Use these taps, or draw new phases for the echoes. Either is scaled to unit energy."""
         if channel is None:
-            taps = 0.35 ** np.arange(5) * np.exp(2j * np.pi * self._rng.random(5))
+            paths = self._given or [Echo(k, gain, 0) for k, gain in enumerate(_ROOM)]
+            delays, taps, dopplers = map(np.array, zip(*paths, strict=True))
+            taps = taps * np.exp(2j * np.pi * self._rng.random(len(taps)))
+            if self._analog and not self._given:  # the echoes fall between the samples
+                delays = delays + (delays > 0) * self._rng.uniform(-0.4, 0.4, len(taps))
         else:
             taps = checks.samples("channel", channel).astype(complex)
             if not 1 <= len(taps) <= 64 or not np.isfinite(taps).all() or not taps.any():
                 raise ValueError("channel must be 1 to 64 finite taps, not all zero")
-        taps = taps / np.linalg.norm(taps)
-        # The strongest path is the leak inside the radio, which stays; the echoes drift.
-        direct = np.where(np.arange(len(taps)) == abs(taps).argmax(), taps, 0)
-        self._direct, self._echoes = Fir(direct), Fir(taps - direct)
+            delays, dopplers = np.arange(len(taps)), np.zeros(len(taps))
+        # The strongest path is the leak inside the radio, which `doppler` leaves still.
+        dopplers = dopplers + self._doppler * (np.arange(len(taps)) != abs(taps).argmax())
+        self._path.set_echoes(list(map(Echo, delays, taps / np.linalg.norm(taps), dopplers)))
+
+    def _amplify(self, x: np.ndarray) -> np.ndarray:
+        x = x + self._image * x.conj() + self._leak
+        if self._amplifier == "saleh":
+            return saleh(x, 1 + 2 / self._knee**2, 1 / self._knee**2)
+        return rapp(x, self._knee) if self._amplifier == "rapp" else np.asarray(x)
 
     def retune(self) -> None:
         """Give the local oscillator a new random phase, as tuning a real one does."""
@@ -87,18 +147,10 @@ class Radio:
         """One received sample for each sent one. `far_end` is added at the antenna."""
         x: np.ndarray = np.nan_to_num(checks.samples("tx", tx)).astype(complex) / self._amplitude
         count = len(x)
-        x += self._image * x.conj()
-        if self._amplifier == "saleh":
-            x = saleh(x, 1 + 2 / self._knee**2, 1 / self._knee**2)
-        elif self._amplifier == "rapp":
-            x = rapp(x, self._knee)
-        x = self._memory(x)
-        echoes = self._echoes(x)
-        if self._doppler:
-            echoes *= np.exp(2j * np.pi * self._doppler * (self._time + np.arange(count)))
+        if self._analog:
+            np.clip(x.view(float), -_LARGEST, _LARGEST, out=x.view(float))
+        rx = self._path(x, self._time)
         self._time += count
-        self._line.push(self._fraction(self._direct(x) + echoes))
-        rx = self._line.pop(count).astype(complex)
         rx *= self._level * self.gain * np.exp(1j * self._oscillator(count))
         rx += self._dc + self._noise * gaussian(self._noise_rng, count)
         if far_end is not None:

@@ -67,18 +67,18 @@ def _both(
     if schedule:
         running = methods.lms("aop", layout, False)
         panels[OURS].append(replace(running, name="AOP-LMS, running moments", colour=plots.BLUE))
-    panels[OURS].append(methods.default(layout, table=table))
+    panels[OURS].append(methods.parallel(layout, table=table))
     return Experiment(scenario, panels)
 
 
 def _orders() -> Experiment:
-    panels: dict[str, list[Method]] = {PRINTED: [], OURS: [], "gr-fdsic default": []}
+    panels: dict[str, list[Method]] = {PRINTED: [], OURS: [], "Block engine, parallel": []}
     for order, colour in zip((1, 3, 5, 7), plots.COLOURS, strict=False):
         layout = paper_layout(order)
         entrants = (
             methods.lms("aop", layout, True),
             methods.lms("aop", layout, False),
-            methods.default(layout),
+            methods.parallel(layout),
         )
         for panel, method in zip(panels.values(), entrants, strict=True):
             panel.append(replace(method, name=f"P = {order}", colour=colour))

@@ -89,6 +89,7 @@ def testbed(symbols: str) -> Scenario:
             backoff_db=12,
             noise_db=-300,
             delay=3,
+            oversampling=1,
             image_db=-300,
             dc=0,
             adc_bits=0,

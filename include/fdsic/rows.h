@@ -1,0 +1,39 @@
+// The sums that least squares needs, over delayed copies of a few signals.
+// python/fdsic/cancel/kernels/rows.py has the same class in NumPy, and the formulas.
+#pragma once
+
+#include "fdsic/stage.h"
+
+namespace fdsic {
+
+// Signal `first` times signal `second`, added to `column` ahead of the taps on reference `row`.
+struct Product {
+    int column, row;
+    Place first, second;
+};
+
+class Rows {
+public:
+    // Each of `count` signals has `history` samples and then `length`, a whole number of hops.
+    Rows(const cf32* signals, int count, int history, int length);
+    void filter(const std::vector<Place>& places, const cf64* weights, cf32* out) const;
+    // out[part][place]. A part is a whole number of hops.
+    void correlate(const std::vector<Place>& places, const cf32* target, int parts,
+                   cf64* out) const;
+    void gram(const std::vector<Place>& places, const double* hop_weights, cf64* out) const;
+    // Products come in order of column, then of row. out[column][length].
+    void columns(const std::vector<Product>& products, const std::vector<Place>& places,
+                 const cf64* weights, const double* hop_scales, int count, cf32* out) const;
+
+    const int length;
+
+private:
+    void sum_products(const std::vector<std::ptrdiff_t>& offsets, Planes target, int from, int to,
+                      cf64* out) const;
+
+    const Simd& simd_;
+    const int count_, history_;
+    PlaneBuffer signals_;
+};
+
+}  // namespace fdsic

@@ -1,0 +1,96 @@
+// Transmitter stages: what makes a channel filter's references from tx.
+// python/fdsic/cancel/kernels/stages.py has the same classes in NumPy, and the formulas.
+#pragma once
+
+#include <memory>
+
+#include "fdsic/buffers.h"
+
+namespace fdsic {
+
+constexpr int kBatch = 512;  // samples worked on at once, so that they stay in the cache
+
+// Reference `row`, `lag` samples back.
+struct Place {
+    int row, lag;
+};
+
+// Throws unless every place is within these bounds; returns the greatest lag.
+int check_places(const std::vector<Place>& places, int rows, int most_lag);
+
+class Stage {
+public:
+    virtual ~Stage() = default;
+    // Sets the channel filter that predict() applies.
+    virtual void set_channel(const std::vector<Place>& places, const cf64* weights) = 0;
+    // Fills out[rows][n] from memory + n samples of x.
+    void references(const cf32* x, int n, cf32* out, std::ptrdiff_t stride);
+    // Predicts n <= kBatch samples; x[0] is the newest one for the first. `follows` says that the
+    // last call ended just before x. Returns whether all of x that it read was within range.
+    bool predict(const cf32* x, int n, bool follows, Planes p);
+    // Whether a sample is within range.
+    bool fit(cf32 x) const { return std::norm(x * scale_) <= limit_; }
+    int reach() const { return memory + span_; }
+
+    const int rows, memory;
+
+protected:
+    Stage(int row_count, int own_memory, double power, double limit);
+    void set_span(int span);
+    // Fills references [at, at + n) from z_, where sample 0 is the newest for the first.
+    virtual void expand(int n, int at) = 0;
+    virtual void complete(int /*n*/) {}
+    virtual void filter(int n, Planes p) = 0;
+
+    const Simd& simd_;
+    const float scale_, limit_;
+    PlaneBuffer z_;
+    std::unique_ptr<PlaneBuffer> u_;
+
+private:
+    bool load(const cf32* x, int n, int at);
+
+    int span_ = 0, last_ = 0;
+};
+
+// The paper's branches.
+class Branches : public Stage {
+public:
+    Branches(const Layout& layout, const double* coefficients, double power, double limit);
+    void set_channel(const std::vector<Place>& places, const cf64* weights) override;
+
+private:
+    void expand(int n, int at) override;
+    void complete(int n) override;
+    void filter(int n, Planes p) override;
+
+    const Layout layout_;
+    Polynomials basis_;
+    std::vector<cf32> taps_;
+};
+
+// Lanes of filter and modulator, then sums of terms.
+class Cascade : public Stage {
+public:
+    struct Lane {
+        std::vector<cf32> filter;
+        cf32 image, leak;
+    };
+    Cascade(int row_count, const std::vector<Lane>& lanes, std::vector<Group> groups,
+            const Envelope& envelope, double power, double limit);
+    void set_channel(const std::vector<Place>& places, const cf64* weights) override;
+
+private:
+    void expand(int n, int at) override;
+    void filter(int n, Planes p) override;
+
+    const std::vector<Lane> lanes_;
+    const std::vector<Group> groups_;
+    const Envelope envelope_;
+    const int term_memory_;
+    PlaneBuffer v_;  // of one lane: the signal; its envelope; its bounded square
+    std::vector<std::vector<Tap>> filters_;
+    std::vector<Tap> channel_;
+};
+
+}  // namespace fdsic

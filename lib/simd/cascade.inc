@@ -1,0 +1,61 @@
+// The modulator and the terms of a cascade.
+
+void Modulate(Planes v, int n, cf32 image, cf32 leak, const Envelope& envelope, bool squares) {
+    const VF re_re = Set(df, 1 + image.real()), im_im = Set(df, 1 - image.real());
+    const VF cross = Set(df, image.imag()), one = Set(df, 1.0f);
+    const VF leak_re = Set(df, leak.real()), leak_im = Set(df, leak.imag());
+    const VF bound = Set(df, envelope.bound), top = Set(df, envelope.top);
+    for (int t = 0; t < n; t += kLanes) {
+        const VF x = LoadU(df, v.re(0) + t), y = LoadU(df, v.im(0) + t);
+        const VF re = MulAdd(re_re, x, MulAdd(cross, y, leak_re));
+        const VF im = MulAdd(im_im, y, MulAdd(cross, x, leak_im));
+        const VF power = Power(re, im), soften = Div(bound, MulAdd(power, bound, one));
+        const VF size = Sqrt(Mul(power, soften));
+        StoreU(re, df, v.re(0) + t);
+        StoreU(im, df, v.im(0) + t);
+        StoreU(Min(Sub(Add(size, size), one), top), df, v.re(1) + t);
+        if (squares) {
+            StoreU(Mul(NegMulAdd(im, im, Mul(re, re)), soften), df, v.re(2) + t);
+            StoreU(Mul(Mul(Add(re, re), im), soften), df, v.im(2) + t);
+        }
+    }
+}
+
+void Term(Planes v, const Group& group, int n, bool add, Planes out) {
+    const Planes carrier = v.from(-group.carrier_lag), shaping = v.from(-group.envelope_lag);
+    const bool mirror = group.kind == Group::kMirror, conjugate = group.kind != Group::kPlain;
+    const int degree = group.degree;
+    for (int t = 0; t < n; t += kWide * kLanes) {
+        VF size[kWide], g_re[kWide], g_im[kWide];
+        for (int w = 0; w < kWide; ++w) {
+            size[w] = LoadU(df, shaping.re(1) + t + w * kLanes);
+            g_re[w] = Set(df, group.coefficients[degree].real());
+            g_im[w] = Set(df, group.coefficients[degree].imag());
+        }
+        for (int k = degree - 1; k >= 0; --k) {
+            const VF c_re = Set(df, group.coefficients[k].real());
+            const VF c_im = Set(df, group.coefficients[k].imag());
+#pragma GCC unroll 4
+            for (int w = 0; w < kWide; ++w) {
+                g_re[w] = MulAdd(g_re[w], size[w], c_re);
+                g_im[w] = MulAdd(g_im[w], size[w], c_im);
+            }
+        }
+#pragma GCC unroll 4
+        for (int w = 0; w < kWide; ++w) {
+            const int at = t + w * kLanes;
+            VF x = LoadU(df, carrier.re(0) + at), y = LoadU(df, carrier.im(0) + at);
+            if (conjugate) y = Neg(y);
+            if (mirror) {
+                const VF c = LoadU(df, shaping.re(2) + at), s = LoadU(df, shaping.im(2) + at);
+                const VF turned = NegMulAdd(y, s, Mul(x, c));
+                y = MulAdd(x, s, Mul(y, c));
+                x = turned;
+            }
+            const VF re = add ? LoadU(df, out.re(0) + at) : Zero(df);
+            const VF im = add ? LoadU(df, out.im(0) + at) : Zero(df);
+            StoreU(NegMulAdd(y, g_im[w], MulAdd(x, g_re[w], re)), df, out.re(0) + at);
+            StoreU(MulAdd(x, g_im[w], MulAdd(y, g_re[w], im)), df, out.im(0) + at);
+        }
+    }
+}

@@ -1,0 +1,108 @@
+// Plain arithmetic on complex signals, with time along the vector lanes. Unless one says
+// otherwise, these loops round n up to whole hops and work on the padding too.
+
+constexpr int kWide = 4;  // vectors in flight: enough to hide the latency of a multiply-add
+static_assert(kHop % (kWide * kLanes) == 0);
+
+// Reads exactly n samples.
+bool Scale(const cf32* x, int n, float scale, float limit, Planes z) {
+    const VF factor = Set(df, scale), most = Set(df, limit), finite = Set(df, kLargest);
+    auto fit = Le(Zero(df), Zero(df));
+    float tail[2 * kLanes] = {};
+    if (n % kLanes) std::memcpy(tail, x + n - n % kLanes, n % kLanes * sizeof(cf32));
+    for (int t = 0; t < n; t += kLanes) {
+        VF re, im;
+        Split(t + kLanes <= n ? x + t : reinterpret_cast<const cf32*>(tail), re, im);
+        re = Mul(re, factor);
+        im = Mul(im, factor);
+        const VF power = Power(re, im);
+        fit = And(fit, Le(power, most));
+        StoreU(IfThenElseZero(Le(power, finite), re), df, z.re(0) + t);
+        StoreU(IfThenElseZero(Le(power, finite), im), df, z.im(0) + t);
+    }
+    return AllTrue(df, fit);
+}
+
+// Writes exactly n samples.
+void Join(Planes z, int n, cf32* out) {
+    int t = 0;
+    for (; t + kLanes <= n; t += kLanes) {
+        StoreInterleaved2(LoadU(df, z.re(0) + t), LoadU(df, z.im(0) + t), df,
+                          reinterpret_cast<float*>(out + t));
+    }
+    for (; t < n; ++t) out[t] = {z.re(0)[t], z.im(0)[t]};
+}
+
+void Fir(Planes in, const Tap* taps, int count, int n, bool add, Planes out) {
+    for (int t = 0; t < n; t += kWide * kLanes) {
+        VF re[kWide], im[kWide];
+        for (int v = 0; v < kWide; ++v) {
+            re[v] = add ? LoadU(df, out.re(0) + t + v * kLanes) : Zero(df);
+            im[v] = add ? LoadU(df, out.im(0) + t + v * kLanes) : Zero(df);
+        }
+        for (const Tap* tap = taps; tap != taps + count; ++tap) {
+            const VF w_re = Set(df, tap->weight.real()), w_im = Set(df, tap->weight.imag());
+            const float* samples = in.origin + t + tap->offset;
+#pragma GCC unroll 4
+            for (int v = 0; v < kWide; ++v) {
+                VF x = LoadU(df, samples + v * kLanes);
+                VF y = LoadU(df, samples + in.stride + v * kLanes);
+                FDSIC_IN_REGISTER(x);
+                FDSIC_IN_REGISTER(y);
+                re[v] = NegMulAdd(w_im, y, MulAdd(w_re, x, re[v]));
+                im[v] = MulAdd(w_re, y, MulAdd(w_im, x, im[v]));
+            }
+        }
+        for (int v = 0; v < kWide; ++v) {
+            StoreU(re[v], df, out.re(0) + t + v * kLanes);
+            StoreU(im[v], df, out.im(0) + t + v * kLanes);
+        }
+    }
+}
+
+void Multiply(Planes a, Planes b, int n, bool add, Planes out) {
+    for (int t = 0; t < n; t += kLanes) {
+        const VF x = LoadU(df, a.re(0) + t), y = LoadU(df, a.im(0) + t);
+        const VF c = LoadU(df, b.re(0) + t), s = LoadU(df, b.im(0) + t);
+        const VF re = add ? LoadU(df, out.re(0) + t) : Zero(df);
+        const VF im = add ? LoadU(df, out.im(0) + t) : Zero(df);
+        StoreU(NegMulAdd(y, s, MulAdd(x, c, re)), df, out.re(0) + t);
+        StoreU(MulAdd(x, s, MulAdd(y, c, im)), df, out.im(0) + t);
+    }
+}
+
+template <int kCount>
+HWY_INLINE void CorrelateSome(Planes in, const std::ptrdiff_t* offsets, Planes target, int n,
+                              cf64* out) {
+    VF re[kCount], im[kCount];
+    for (int k = 0; k < kCount; ++k) re[k] = im[k] = Zero(df);
+    for (int t = 0; t < n; t += kLanes) {
+        const VF v_re = LoadU(df, target.re(0) + t), v_im = LoadU(df, target.im(0) + t);
+#pragma GCC unroll 4
+        for (int k = 0; k < kCount; ++k) {
+            VF x = LoadU(df, in.re(0) + offsets[k] + t), y = LoadU(df, in.im(0) + offsets[k] + t);
+            FDSIC_IN_REGISTER(x);
+            FDSIC_IN_REGISTER(y);
+            re[k] = MulAdd(y, v_im, MulAdd(x, v_re, re[k]));
+            im[k] = NegMulAdd(y, v_re, MulAdd(x, v_im, im[k]));
+        }
+    }
+    for (int k = 0; k < kCount; ++k) out[k] += cf64(SumPair(re[k], im[k]));
+}
+
+void Correlate(Planes in, const std::ptrdiff_t* offsets, int count, Planes target, int n,
+               cf64* out) {
+    int k = 0;
+    for (; k + kWide <= count; k += kWide)
+        CorrelateSome<kWide>(in, offsets + k, target, n, out + k);
+    for (; k < count; ++k) CorrelateSome<1>(in, offsets + k, target, n, out + k);
+}
+
+// Exactly n samples. The compiler vectorises this one.
+void AddConjugate(Planes z, cf64 factor, int n, double* HWY_RESTRICT re, double* HWY_RESTRICT im) {
+    const float *x = z.re(0), *y = z.im(0);
+    for (int t = 0; t < n; ++t) {
+        re[t] += factor.real() * x[t] + factor.imag() * y[t];
+        im[t] += factor.imag() * x[t] - factor.real() * y[t];
+    }
+}

@@ -1,0 +1,110 @@
+"""The "cascade" part of a model file; docs/formats.md describes it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .channel.predictor import Predictor, keys
+from .kernels.stages import Kind
+from .transmitter.cascade import (
+    BRANCHES,
+    MAX_FILTER_LAG,
+    MAX_LANES,
+    MAX_TERM_LAG,
+    SIGNAL,
+    Cascade,
+    Term,
+)
+from .transmitter.envelope import MAX_DEGREE
+from .tuning import LAG
+
+_KINDS = [kind.name.lower() for kind in Kind]
+_LAST_LAG = 512 + LAG.most_lead
+
+
+def pack(values: Any) -> dict[str, Any]:
+    values = np.asarray(values, complex)
+    return {"real": values.real.tolist(), "imag": values.imag.tolist()}
+
+
+def unpack(saved: dict[str, Any], name: str, dimensions: int) -> np.ndarray:
+    real, imag = (np.array(saved[name][part], float) for part in ("real", "imag"))
+    if real.shape != imag.shape:
+        raise ValueError(f"the real and imaginary parts of its {name} differ in number")
+    if real.ndim != dimensions or not (np.isfinite(real).all() and np.isfinite(imag).all()):
+        raise ValueError(f"its {name} must be finite, in {dimensions} dimensions")
+    return real + 1j * imag
+
+
+def write(predictor: Predictor) -> dict[str, Any]:
+    stage = predictor.stage
+    assert isinstance(stage, Cascade)
+    return {
+        "power": stage.power,
+        "filters": pack(stage.filters),
+        "ahead": stage.ahead,
+        "image": pack(stage.image),
+        "leak": pack(stage.leak),
+        "polynomials": stage.polynomials.tolist(),
+        "top": float(stage.top),
+        "terms": [[_KINDS[term.kind], *map(int, term[1:])] for term in stage.terms],
+        "term_weights": pack(list(stage.terms.values())),
+        "taps": predictor.places.tolist(),
+        "tap_weights": pack(predictor.weights[:-1]),
+        "dc": pack(predictor.weights[-1]),
+    }
+
+
+def _term(kind: object, carrier_lag: object, envelope_lag: object, order: object) -> Term:
+    return Term(
+        Kind(_KINDS.index(checks.choice("a term's kind", kind, _KINDS))),
+        checks.integer("a term's lag", carrier_lag, -MAX_TERM_LAG, MAX_TERM_LAG),
+        checks.integer("a term's lag", envelope_lag, -MAX_TERM_LAG, MAX_TERM_LAG),
+        checks.integer("a term's order", order, 0, MAX_DEGREE),
+    )
+
+
+def _stage(saved: dict[str, Any]) -> Cascade:
+    filters = unpack(saved, "filters", 2)
+    lanes = checks.integer("the number of filters", len(filters), 1, MAX_LANES)
+    length = checks.integer("the filters' length", filters.size // lanes, 1, 2 * MAX_FILTER_LAG + 1)
+    rows = np.array(saved["polynomials"], float)
+    square = rows.shape == (MAX_DEGREE + 1,) * 2 and np.isfinite(rows).all()
+    if not square or np.triu(rows, 1).any() or not rows.diagonal().all():
+        raise ValueError(f"its cascade needs {MAX_DEGREE + 1} polynomials of rising degree")
+    terms, weights = [_term(*term) for term in saved["terms"]], unpack(saved, "term_weights", 1)
+    if not len(weights) == len(terms) == len(set(terms) - {SIGNAL}):
+        raise ValueError("its terms must differ, and have a weight each")
+    return Cascade(
+        checks.positive("power", saved["power"]),
+        rows,
+        checks.real("top", saved["top"], -1, 1),
+        filters,
+        checks.integer("ahead", saved["ahead"], 0, length - 1),
+        complex(unpack(saved, "image", 0)),
+        complex(unpack(saved, "leak", 0)),
+        dict(zip(terms, weights.tolist(), strict=True)),
+    )
+
+
+def read(saved: dict[str, Any]) -> Predictor:
+    stage, weights = _stage(saved), unpack(saved, "tap_weights", 1)
+    places = np.array(
+        [
+            (
+                checks.integer("a tap's reference", row, 0, MAX_LANES + len(BRANCHES) - 1),
+                checks.integer("a tap's lag", lag, -LAG.most_lead, _LAST_LAG),
+            )
+            for row, lag in saved["taps"]
+        ],
+        np.intc,
+    ).reshape(-1, 2)
+    rows = places[:, 0]
+    if not len(weights) == len(places) > 0 or rows[0] or (np.diff(keys(places)) <= 0).any():
+        raise ValueError("its taps must be in rising order from reference 0, with a weight each")
+    if ((stage.lanes <= rows) & (rows < MAX_LANES)).any():
+        raise ValueError("it has taps on a lane that has no filter")
+    return Predictor(stage, places, np.append(weights, unpack(saved, "dc", 0)))

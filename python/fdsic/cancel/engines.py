@@ -1,0 +1,96 @@
+"""What a pipeline needs of an engine, and making the one that the settings ask for."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from .. import checks
+from ..basis.labels import McsTable
+from ..basis.selector import BasisSelector
+from ..basis.tracker import check_schedule
+from . import kernels
+from .channel.predictor import Predictor
+from .channel.regressors import Bench
+from .lag.ring import Reference
+from .policy.bases import BasisFeed
+from .policy.cascade import CascadeEngine
+from .policy.lms import Lms, LmsEngine, check_step
+from .policy.parallel import ParallelEngine
+from .policy.terms import Limits
+from .settings import Settings
+
+
+class Engine(Protocol):
+    guard: Any
+
+    @property
+    def lead(self) -> int:
+        """It reads tx this far ahead of its first tap's sample."""
+
+    @property
+    def adapt(self) -> bool: ...
+
+    @property
+    def alarms(self) -> int:
+        """Counts the signs that the lag may have changed."""
+
+    def set_adapt(self, adapt: bool) -> None: ...
+
+    def follow(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
+        """Clean one or more samples that line up with tx[index] on; return the count."""
+
+    def realign(self) -> None:
+        """The next samples come at a new lag."""
+
+    def relearn(self) -> None:
+        """Forget what a new channel makes useless."""
+
+    def reset(self) -> None:
+        """Forget everything."""
+
+    def predictor(self) -> Predictor | None:
+        """The model as it now is, or None before there has been a signal."""
+
+    def load(self, predictor: Predictor, noise: float) -> None:
+        """Go on from this model, which left this much residual power."""
+
+
+def first_taps(settings: Settings) -> int:
+    """The taps that the search for the delay must find a place for."""
+    parallel = settings.structure == "parallel"
+    return settings.layout().taps if parallel else min(settings.taps, Settings.taps)
+
+
+def make_engine(settings: Settings, table: McsTable, tx: Reference) -> Engine:
+    s = settings
+    normalized, carry_over, guard = (
+        checks.flag(name, getattr(s, name)) for name in ("normalized", "carry_over", "guard")
+    )
+    check_schedule(s.moment_samples, s.moment_interval)
+    layout = (s if s.structure == "parallel" else s.parallel()).layout()
+    check_step(s.step, layout)
+    bench = Bench(kernels.choose(s.backend), layout.dc)
+    engine: Engine
+    if s.structure != "parallel":
+        limits = Limits(s.order - 1, s.taps, s.conjugate, branches=s.structure == "auto")
+        engine = CascadeEngine(bench, tx, first_taps(s), limits, table, guard)
+    else:
+        selector = BasisSelector(
+            table=table,
+            order=layout.order,
+            even_orders=s.even_orders,
+            kind=s.basis,
+            moment_samples=s.moment_samples,
+            moment_interval=s.moment_interval,
+            backend=s.backend,
+        )
+        feed = BasisFeed(selector, tx)
+        if s.engine == "lms":
+            options = {"normalized": normalized, "carry_over": carry_over, "guard": guard}
+            engine = LmsEngine(Lms(layout, step=s.step, backend=s.backend, **options), feed, tx)
+        else:
+            engine = ParallelEngine(bench, tx, layout, feed, carry_over, guard)
+    engine.set_adapt(checks.flag("adapt", s.adapt))
+    return engine

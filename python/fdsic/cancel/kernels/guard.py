@@ -1,0 +1,89 @@
+"""Watching a canceller's input and output, so that it fails safe."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tuning import GuardTuning
+
+HOP = 64  # samples between decisions
+LARGEST = 1e30  # a power beyond this counts as not finite
+# Powers up to these, and their sums over a hop, still fit in single precision.
+LARGEST_ERROR, _LARGEST_INPUT = 1e32, 1e36
+
+
+def energy(x: np.ndarray) -> float:
+    return float(np.vdot(x, x).real)
+
+
+class Emitted(NamedTuple):
+    """The output; then rx less DC, the prediction and the residual, zero where not usable."""
+
+    out: np.ndarray
+    parts: np.ndarray
+    usable: np.ndarray
+    clipped: np.ndarray
+
+
+class Guard:
+    """Meters the signals once a hop, and sets the limits that apply in the next hop."""
+
+    def __init__(self, tuning: GuardTuning) -> None:
+        self._tuning = tuning
+        self.enabled = True
+        self.rx_power = self.residual_power = 0.0
+        self.clip_level = self.clip_ceiling = np.inf  # an I or Q between these is at the rail
+        self.clipped = 0
+        self.alarms = 0
+        self.wild = 0.0  # a residual power this far above the input's is not sent on
+        self.restart()
+
+    def restart(self) -> None:
+        self.bypass = False  # leave the prediction out, since it does harm
+        self.impulse = LARGEST  # a received power above this teaches nothing
+        self._harm = self._loudest = 0.0
+
+    def at_rail(self, rx: np.ndarray) -> np.ndarray:
+        size = np.maximum(abs(rx.real), abs(rx.imag))
+        return np.asarray((self.clip_level <= size) & (size <= self.clip_ceiling))
+
+    def emit(
+        self, rx: np.ndarray, p: np.ndarray, gain: complex, dc: complex, doubt: np.ndarray
+    ) -> Emitted:
+        """Subtract gain * p + dc from rx where that is safe.
+
+        A prediction in `doubt` is used only if it lowers the power, and is not learned from.
+        """
+        y = rx - dc
+        e = y - gain * p
+        y_power, e_power = abs(y) ** 2, abs(e) ** 2
+        clipped, finite = self.at_rail(rx), y_power <= _LARGEST_INPUT
+        usable = ~(clipped | doubt) & (y_power <= self.impulse) & (e_power <= LARGEST_ERROR)
+        most = self._tuning.wild_ratio * y_power + (self.wild if self.enabled else LARGEST)
+        sane = (e_power <= np.where(doubt, y_power, most)) & (not self.bypass)
+        out = np.where(finite, np.where(sane, e, y), 0)
+        return Emitted(out, np.where(usable, [y, p, e], 0), usable, clipped & finite)
+
+    def update(self, hop: Emitted) -> None:
+        """Take a whole hop."""
+        tuning = self._tuning
+        rx, residual = energy(hop.parts[0]) / HOP, energy(hop.parts[2]) / HOP
+        self.clipped += int(np.count_nonzero(hop.clipped))
+        left = rx if self.bypass else residual
+        self.rx_power += (rx - self.rx_power) * tuning.meter_rate
+        self.residual_power += (left - self.residual_power) * tuning.meter_rate
+        if not self.enabled:
+            return
+        if np.count_nonzero(hop.usable) < HOP // 2:  # if it lasts, it is a new level
+            self.impulse = min(tuning.impulse_growth * self.impulse, LARGEST)
+        elif rx > 0:
+            self._loudest = max(rx, self._loudest * (1 - tuning.loudest_decay))
+            self.impulse = min(tuning.impulse_ratio * self._loudest, LARGEST)
+            self.wild = tuning.wild_ratio * max(rx, self.rx_power)
+        if rx + residual > 0:
+            harm = self._harm + ((residual - rx) / (residual + rx) - self._harm) * tuning.harm_rate
+            self._harm = min(max(harm, tuning.harm_low), tuning.harm_high)
+            was, self.bypass = self.bypass, self._harm > (0.0 if self.bypass else tuning.harm_on)
+            self.alarms += self.bypass and not was

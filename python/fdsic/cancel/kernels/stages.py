@@ -1,0 +1,140 @@
+"""Transmitter stages: what makes a channel filter's references from tx."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from ..layout import Layout
+from .guard import LARGEST
+
+
+class Kind(IntEnum):
+    """A term's carrier, from the lane's signal v at lag l and its bounded square w at lag m."""
+
+    PLAIN = 0  # v[n - l]
+    CONJUGATE = 1  # conj(v[n - l])
+    MIRROR = 2  # conj(v[n - l]) w[n - m]
+
+
+class Program(NamedTuple):
+    """A cascade, with every lag made 0 or more.
+
+    Lane i filters tx with filters[i] into u, and makes v = u + image conj(u) + leak from
+    modulators[i]. A row of `groups` is reference, lane, kind, l, m and degree, in rising order of
+    the first two. It adds its carrier times a polynomial of the envelope at lag m to its
+    reference; the same row of `coefficients` is that polynomial.
+    """
+
+    rows: int
+    filters: np.ndarray
+    modulators: np.ndarray
+    groups: np.ndarray
+    coefficients: np.ndarray
+    bound: float
+    top: float  # the envelope is held here, beyond what was learned
+
+
+def envelope(v: np.ndarray, bound: float) -> tuple[np.ndarray, np.ndarray]:
+    """t = 2 sqrt(b p / (1 + b p)) - 1 for p = |v|^2, and the b / (1 + b p) that bounds v^2."""
+    power = v.real**2 + v.imag**2
+    soften = bound / (1 + bound * power)
+    return 2 * np.sqrt(power * soften) - 1, soften
+
+
+class Stage:
+    """Each sample of the `rows` references comes from tx's present and `memory` earlier ones."""
+
+    def __init__(self, rows: int, memory: int, power: float, limit: float) -> None:
+        self.rows, self.memory, self.reach = rows, memory, memory
+        self._scale, self._limit = power**-0.5, limit
+        self._filters = np.zeros((rows, 1), complex)
+
+    def set_channel(self, places: np.ndarray, weights: np.ndarray) -> None:
+        """Set the filter that `predict` applies: a weight for each (reference, lag)."""
+        self._filters = np.zeros((self.rows, places[:, 1].max() + 1), complex)
+        self._filters[places[:, 0], places[:, 1]] = weights
+        self.reach = self.memory + self._filters.shape[1] - 1
+
+    @np.errstate(all="ignore")
+    def _expand_safely(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z = x.astype(complex) * self._scale
+        power = abs(z) ** 2
+        return self._expand(np.where(power <= LARGEST, z, 0)), ~(power <= self._limit)
+
+    def references(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Fill the first rows of out. x has `memory` more samples than they do."""
+        with np.errstate(over="ignore"):
+            out[: self.rows] = self._expand_safely(x)[0]
+
+    def predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prediction for x[reach:], and where it has met a sample out of range."""
+        rows, unfit = self._expand_safely(x)
+        p = np.sum(
+            [np.convolve(*pair, "valid") for pair in zip(rows, self._filters, strict=True)], 0
+        )
+        count = np.append(0, np.cumsum(unfit))
+        return p, count[self.reach + 1 :] > count[: len(p)]
+
+    def _expand(self, z: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Branches(Stage):
+    """The paper's branches. A sample out of range gets the gain of one at the mean power."""
+
+    def __init__(
+        self, layout: Layout, coefficients: np.ndarray, power: float, limit: float
+    ) -> None:
+        super().__init__(layout.branches, int(layout.half_sample), power, limit)
+        self._layout, self._coefficients = layout, coefficients
+
+    def set_channel(self, places: np.ndarray, weights: np.ndarray) -> None:
+        last = np.array([[0, self._layout.taps - 1]])  # the reach is that of the layout
+        super().set_channel(np.vstack([last, places]), np.append(0, weights))
+
+    def _power(self, z: np.ndarray) -> np.ndarray:
+        power = abs(z) ** 2
+        return np.where(power <= self._limit, power, 1)
+
+    def _expand(self, z: np.ndarray) -> np.ndarray:
+        layout, now = self._layout, z[self.memory :]
+        size = self._power(now) ** (0.5 if layout.even_orders else 1)
+        rows = [now, *(polyval(size, row) * now for row in self._coefficients[1:])]
+        if layout.conjugate:
+            rows.append(now.conj())
+        if layout.half_sample:
+            middle = (now + z[:-1]) / 2
+            rows.append(middle * self._power(middle))
+        return np.array(rows)
+
+
+class Cascade(Stage):
+    """Runs a Program."""
+
+    def __init__(self, program: Program, power: float, limit: float) -> None:
+        self._program = program
+        self._lags = int(program.groups[:, 3:5].max())
+        super().__init__(program.rows, program.filters.shape[1] - 1 + self._lags, power, limit)
+
+    def _expand(self, z: np.ndarray) -> np.ndarray:
+        program, count = self._program, len(z) - self.memory
+        lanes = []
+        for taps, (image, leak) in zip(program.filters, program.modulators, strict=True):
+            u = np.convolve(z, taps, "valid")
+            v = u + image * u.conj() + leak
+            t, soften = envelope(v, program.bound)
+            lanes.append((v, np.minimum(t, program.top), v * v * soften))
+        out = np.zeros((self.rows, count), complex)
+        for group, coefficients in zip(program.groups, program.coefficients, strict=True):
+            row, lane, kind, *lags, degree = group
+            v, t, square = lanes[lane]
+            carried, shaped = (slice(self._lags - lag, self._lags - lag + count) for lag in lags)
+            carrier = v[carried] if kind == Kind.PLAIN else v[carried].conj()
+            if kind == Kind.MIRROR:
+                carrier = carrier * square[shaped]
+            out[row] += carrier * polyval(t[shaped], coefficients[: degree + 1])
+        return out

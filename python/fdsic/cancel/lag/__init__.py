@@ -1,0 +1,1 @@
+"""Finding the lag between tx and rx, and walking the two streams side by side."""

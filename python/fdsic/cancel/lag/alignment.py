@@ -1,0 +1,301 @@
+"""Keeping two streams aligned: when to search, over what, and what to make of the result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import checks
+from ..tuning import HISTORY, LAG
+from .ring import Reference, Ring
+from .search import Placement, find_peak, is_constant, mismatch, tidy, usual_lead
+
+DEFAULT_MAX_DELAY = 1 << 19
+MAX_DELAY = 1 << 24
+NEVER = 1 << 62
+
+_STEP, _NEAR, _SURE, _LONGEST = LAG.step, LAG.near, LAG.sure, LAG.longest
+
+
+class Move(NamedTuple):
+    """A new delay, found on rx[start:stop]. `same_channel` if known weights still fit."""
+
+    delay: int
+    start: int
+    stop: int
+    same_channel: bool
+
+
+class Known(NamedTuple):
+    """A model: its prediction for a range of tx indices, and what it can do about a new lag."""
+
+    predict: Callable[[int, int], np.ndarray]
+    fixed: bool  # it is frozen or just loaded, so it goes wherever it fits best
+    elastic: bool  # it grows taps where it needs them
+
+
+class _Lock(NamedTuple):
+    lag: int
+    start: int
+    stop: int
+    share: float
+
+
+def check_delay(delay: object, limit: int = MAX_DELAY) -> int | None:
+    """A first tap's lag, or None for "auto"."""
+    if isinstance(delay, str) and delay == "auto":
+        return None
+    return checks.integer('delay, unless "auto",', delay, -limit, limit)
+
+
+class Alignment:
+    """Searches in campaigns: on ever more samples, from a suspicion until the lag is certain.
+
+    Time counts received samples, lost ones included. Every decision falls at a fixed time and
+    reads tx only up to `frontier`, so nothing depends on how the streams are cut. A lag beyond
+    the frontier is found later, when the campaign's first samples come within reach.
+    """
+
+    def __init__(self, taps: int, delay: object, max_delay: object, ahead: int) -> None:
+        fixed = check_delay(delay)
+        self.max_delay = max(checks.integer("max_delay", max_delay, 0, MAX_DELAY), abs(fixed or 0))
+        self.taps = taps
+        self._history = max(self.max_delay + _LONGEST, HISTORY) + 2 * _NEAR
+        self.tx = Reference(self._history + self.max_delay + ahead)
+        self.rx = Ring(self.max_delay + 4 * _LONGEST)
+        self.time = 0
+        self.delay: int | None = None
+        self.lag = 0  # of the peak
+        self.lead = 0  # how far ahead of the first tap's sample tx is read
+        self.set_delay(delay)
+
+    def set_delay(self, delay: object) -> None:
+        """Fix the delay, or with "auto" search for it."""
+        fixed = check_delay(delay, self.max_delay)
+        self.automatic = fixed is None
+        self.locked = not self.automatic
+        self.due = NEVER  # the time of the next search
+        self._start: int | None = None  # of the campaign, if one is on
+        self._again = False
+        self._rested = 0
+        self._loudest = 0.0
+        if fixed is None:
+            self._begin(self.time)
+        else:
+            self.delay = self.lag = fixed
+
+    def _begin(self, start: int) -> None:
+        self._start = self._watched = start
+        self.due = start + _STEP
+
+    @property
+    def searching(self) -> bool:
+        return self._start is not None
+
+    def skip(self, lost: int) -> None:
+        """Move on over lost samples. A long gap leaves a campaign little to work with."""
+        self.time += lost
+        if self._start is not None and 2 * lost > self.time - self._start:
+            self._begin(self.time)
+
+    def suspect(self) -> None:
+        """Check the lag soon."""
+        if self.searching:
+            self._again = True
+        elif self.automatic:
+            self._begin(max(self.time, self._rested))
+
+    @property
+    def frontier(self) -> int:
+        """The tx samples that a search at this time needs."""
+        delay = (self.delay or 0) - self.lead
+        return self.time - (delay if delay < 0 else max(delay - _NEAR, 0))
+
+    @property
+    def first_lag(self) -> int | None:
+        """The delay as users see it: it includes the lead when that holds samples back."""
+        if self.delay is None or self.delay >= self.lead or self.lead <= 0 or not self.automatic:
+            return self.delay
+        return self.delay - self.lead
+
+    def release(self) -> None:
+        """Make room in the reference."""
+        self.tx.release(min(self.frontier, self.tx.end) - self._history)
+
+    def admit(self, rx: np.ndarray) -> int:
+        """Note the samples from `time` on; return how many of them come before a search."""
+        if self._start is None:
+            return len(rx)
+        rx = rx[: min(self.due - self.time, _LONGEST)]
+        if self.time + len(rx) > self._start:
+            self.rx.write(self.time, rx)
+            self._watch()
+        return min(len(rx), self.due - self.time)
+
+    def _watch(self) -> None:
+        """Start again when rx grows louder than ever: the interference may have just come."""
+        assert self._start is not None
+        self._watched = first = max(self._watched, self.rx.end - 2 * _LONGEST)
+        count = (self.rx.end - first) // _STEP
+        if count < 1:
+            return
+        with np.errstate(all="ignore"):
+            steps = self.rx.read(first, first + count * _STEP).reshape(count, _STEP)
+            # Two halves, so that one impulse does not count.
+            powers = np.nan_to_num(steps.reshape(count, 2, -1).var(axis=2).min(axis=1), posinf=0)
+        loudest = np.maximum.accumulate(np.append(self._loudest, powers))
+        rises = np.flatnonzero(powers > LAG.louder * loudest[:-1])
+        rises = rises[first + rises * _STEP > self._start]
+        seen = int(rises[0]) + 1 if len(rises) else count
+        self._loudest, self._watched = float(loudest[seen]), first + seen * _STEP
+        if len(rises):
+            self._start, self.due = self._watched - _STEP, max(self._watched, self.time)
+
+    def search(self, known: Known | None = None) -> Move | None:
+        """Make the search that is due."""
+        assert self._start is not None
+        self.release()
+        start, age = self._start, self.time - self._start
+        self.due = self.time + min(max(age // 2, _STEP), LAG.longest_wait)
+        lock = self._find(max(start, self.time - _LONGEST))
+        if lock and known and self.delay is not None and not 0 <= lock.lag - self.delay < self.taps:
+            # A far end that sends some of our own samples, such as sync words, is no new lag.
+            holds = self._holds(known, max(start, self.time - _SURE))
+            if holds:
+                self.locked = True
+                self._finish()
+            if holds is not False:
+                return None
+        if lock is None and (steady := self._carrier()):
+            move = None if self.delay is not None else Move(0, *steady, False)
+            self.delay, self.locked = self.delay or 0, True
+            self._finish()
+            return move
+        if lock is None:
+            if self.locked and age >= _SURE and self._transmitting(max(start, self.time - _SURE)):
+                self.locked = False
+            elif self.locked and age >= _LONGEST:
+                self._finish()
+            return None
+        move, explained = self._place(lock, known)
+        if move:
+            self.delay, self._again = move.delay, False
+        self.lag, self.locked = lock.lag, self.delay is not None
+        sure = max(_SURE, LAG.sure_per_tap * self.taps)
+        if age >= (sure if explained > LAG.clear_share else _LONGEST):
+            self._finish()
+        elif explained > LAG.clear_share:
+            self.due = start + sure
+        return move
+
+    def _finish(self) -> None:
+        self._start, self.due, self._loudest = None, NEVER, 0.0
+        self._rested = self.time + _SURE
+        if self._again:
+            self._again = False
+            self.suspect()
+
+    def _carrier(self) -> tuple[int, int] | None:
+        """The latest rx, if tx is a constant: its leak is then DC, and any lag suits it."""
+        assert self._start is not None
+        start, top = max(self._start, self.time - _SURE), min(self.frontier, self.tx.end)
+        long = self.time - start >= LAG.carrier
+        return (
+            (start, self.time)
+            if long and is_constant(self.tx.read(top - LAG.carrier, top))
+            else None
+        )
+
+    def _holds(self, known: Known, start: int) -> bool | None:
+        """Whether the model's prediction is still in rx at the present delay, if one can tell."""
+        assert self.delay is not None
+        rx = self.rx.read(start, self.time)
+        with np.errstate(all="ignore"):
+            p = known.predict(start - self.delay, self.time - self.delay).astype(complex)
+        good = (tidy(rx, centre=True) != 0) & np.isfinite(p)
+        if not good.any():
+            return None
+        y, p = rx[good] - rx[good].mean(dtype=complex), p[good] - p[good].mean()
+        predicted = np.vdot(p, p).real
+        if not predicted * len(y) > LAG.telling * np.vdot(y, y).real:
+            return None if self.time - start < _SURE else False
+        return bool(abs(np.vdot(p, y)) > LAG.holding * predicted)
+
+    def _transmitting(self, start: int) -> bool:
+        """Whether tx is busy enough, at the present lag, that a search should have found it."""
+        sent = abs(tidy(self.tx.read(start - self.lag, self.time - max(self.lag, 0))))
+        return bool(np.count_nonzero(sent > 0.1) > len(sent) // 4) or self.tx.end < self.frontier
+
+    def _find(self, start: int) -> _Lock | None:
+        assert self._start is not None
+        stop, top = self.time, min(self.frontier, self.tx.end)
+        bottom = max(self.tx.floor, top - self._history)
+        near = start - self.lag - _NEAR, stop - self.lag + _NEAR
+        tries = [(start, stop, max(near[0], bottom), min(near[1], top))]
+        if near[0] > bottom or near[1] < top:
+            tries.append((start, stop, bottom, top))
+        oldest = max(self._start, stop - self.max_delay - _LONGEST)
+        length = min((stop - oldest) // 3, _LONGEST)
+        if length >= _STEP // 2:
+            tries.append((oldest, oldest + length, max(bottom, top - (stop - oldest)), top))
+        found = []
+        for first, last, low, high in tries:
+            if lock := self._correlate(first, last, low, high):
+                found.append(lock)
+                if lock.share > LAG.found_share:
+                    break
+        return max(found, key=lambda lock: lock.share, default=None)
+
+    def _correlate(self, start: int, stop: int, low: int, high: int) -> _Lock | None:
+        """Look for rx[start:stop] in tx[low:high], allowing it to overhang both ends."""
+        length = stop - start
+        rx = tidy(self.rx.read(start, stop), centre=True)
+        tx = tidy(self.tx.read(low, high))
+        before, after = length * 3 // 4 * (low <= 0), length * 3 // 4
+        if stop == self.time:  # newer tx than this is for a later search, on older rx
+            after = min(length // 4, 64)
+        peak = find_peak(np.pad(tx, (before, after)), rx, start - self.lag - low + before)
+        if peak is None:
+            return None
+        lag = start - (low - before + peak.start)
+        if abs(lag - self.lag) > self.max_delay + self.taps and self.tx.end >= self.frontier:
+            return None
+        return _Lock(lag, start, min(stop, high + lag), peak.share)
+
+    def _place(self, lock: _Lock, known: Known | None) -> tuple[Move | None, float]:
+        """The move that this lock calls for, if any, and the share of rx that taps explain."""
+        lag, taps = lock.lag, self.taps
+        stop = min(lock.stop, min(self.frontier, self.tx.end) + lag - taps + 1 - max(self.lead, 0))
+        start = max(lock.start, stop - max(_SURE, LAG.sure_per_tap * taps))
+        rx = tidy(self.rx.read(start, stop), centre=True)
+        present = -1 if self.delay is None else lag - self.delay
+        same_channel = False
+        if np.count_nonzero(rx) < LAG.least_per_tap * taps:
+            lead, explained = present if 0 <= present < taps else usual_lead(taps), lock.share
+            if known and known.fixed:
+                return None, 0.0
+        else:
+            tx = tidy(self.tx.read(start - lag - taps + 1, stop - lag + taps - 1))
+            fits = Placement(tx, rx, taps)
+            lead, explained = fits.best(), 1 - float(fits.left.min())
+            if fits.suits(present, slack=2) or (
+                known and known.elastic and 0 <= present <= taps // 2
+            ):
+                lead = present
+            elif lead > lag and fits.suits(lag):
+                lead = lag  # no taps in the future, so no latency
+            if known:
+                with np.errstate(all="ignore"):
+                    left = mismatch(tidy(known.predict(start - lag, stop - lag + taps - 1)), rx)
+                matched = int(left.argmin())
+                if 0 <= present < taps and left[present] <= LAG.as_good * left[matched] + LAG.exact:
+                    matched = present  # as on a tone, which every lag suits but for its phase
+                fitting = 1 - left[matched] > LAG.same_channel * explained
+                better = matched != present and (lead != present or known.elastic)
+                if fitting and (known.fixed or better):
+                    lead, same_channel = matched, True
+        if lead == present:
+            return None, explained
+        return Move(lag - lead, start, max(stop, start), same_channel), explained

@@ -1,0 +1,114 @@
+"""Recent samples of a stream, addressed by their index in it."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from operator import itemgetter
+
+import numpy as np
+
+Label = tuple[int, object]
+
+
+class Ring:
+    """Holds the last `size` samples before `end`. All others read as zero."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.end = 0
+        self._data = np.zeros(size, np.complex64)
+
+    def clear(self) -> None:
+        """Zero the samples, which gives their memory back."""
+        self._data = np.zeros(self.size, np.complex64)
+
+    def write(self, at: int, x: np.ndarray) -> None:
+        """Make x, which must fit, the newest samples. Any skipped before `at` become NaN."""
+        if at > self.end:
+            skipped = min(at - self.end, self.size)
+            self._copy(at - skipped, np.broadcast_to(np.complex64(np.nan), skipped))
+        self._copy(at, x)
+        self.end = at + len(x)
+
+    def claim(self, at: int, count: int) -> np.ndarray:
+        """Room for one to `count` samples from `at` on. The caller fills it and moves `end`."""
+        if at > self.end:
+            self.write(at, self._data[:0])
+        return self._data[at % self.size :][:count]
+
+    def _copy(self, at: int, x: np.ndarray) -> None:
+        start = at % self.size
+        count = min(len(x), self.size - start)
+        self._data[start : start + count] = x[:count]
+        if count < len(x):
+            self._data[: len(x) - count] = x[count:]
+
+    def piece(self, start: int, count: int) -> np.ndarray:
+        """One to `count` samples from `start` on, without a copy."""
+        end = self.end
+        if start >= end:
+            return np.zeros(count, np.complex64)
+        if start < (oldest := max(end - self.size, 0)):
+            return np.zeros(min(count, oldest - start), np.complex64)
+        at = start % self.size
+        return self._data[at : at + min(count, end - start)]
+
+    def window(self, start: int, history: int, count: int) -> np.ndarray:
+        """`history` samples from `start` on, and then one to `count` more. Seldom a copy."""
+        piece = self.piece(start, history + count)
+        return (
+            piece if len(piece) > history else self.read(start, start + history + min(count, 1024))
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """A copy of samples [start, stop)."""
+        out = np.empty(max(stop - start, 0), np.complex64)
+        done = 0
+        while done < len(out):
+            piece = self.piece(start + done, len(out) - done)
+            out[done : done + len(piece)] = piece
+            done += len(piece)
+        return out
+
+
+class Reference(Ring):
+    """The transmit stream and its labels. One thread may push while another reads."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.floor = 0  # nothing from here on may be overwritten
+        self._labels: list[Label] = []
+
+    @property
+    def room(self) -> int:
+        return self.floor + self.size - self.end
+
+    def push(self, x: np.ndarray, labels: Iterable[Label] = ()) -> None:
+        """Add up to `room` samples, with (offset in x, value) labels in order."""
+        self._labels.extend([(self.end + offset, value) for offset, value in labels])
+        self.write(self.end, x)
+
+    def pad(self, end: int) -> None:
+        """Take the samples up to `end` as silence."""
+        count = min(max(end - self.end, 0), self.size)
+        self.release(end - self.size)
+        self._copy(end - count, np.broadcast_to(np.complex64(0), count))
+        self.end = max(end, self.end)
+
+    def release(self, index: int) -> None:
+        """Give up the samples before `index`."""
+        if index > self.floor:
+            self.floor = index
+            if len(self._labels) > 256:
+                del self._labels[: max(self._find(index) - 1, 0)]
+
+    def _find(self, index: int) -> int:
+        return bisect_left(self._labels, index, key=itemgetter(0))
+
+    def labels(self, start: int, stop: int, resuming: bool = False) -> list[Label]:
+        """(offset from start, value) pairs; if `resuming`, also the label then in force."""
+        if not self._labels:
+            return []
+        first = max(self._find(start) - resuming, 0)
+        return [(max(at - start, 0), value) for at, value in self._labels[first : self._find(stop)]]

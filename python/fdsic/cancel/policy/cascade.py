@@ -1,0 +1,147 @@
+"""The engine for structure="auto" and "cascade"."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...basis.labels import McsTable
+from ...basis.polynomials import RANGE
+from ..channel.predictor import Predictor, grid
+from ..channel.regressors import Bench, predict
+from ..kernels.guard import LARGEST
+from ..lag.ring import Reference
+from ..page import Page, powers
+from ..transmitter.cascade import Cascade
+from ..tuning import LEARN, STUDY
+from .block import BlockEngine
+from .fitting import Fit, weigh
+from .learner import Event
+from .study import Study
+from .terms import Limits, Room
+
+
+class CascadeEngine(BlockEngine):
+    """It starts as a linear filter of `taps` taps. A Study works out better models beside it."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        tx: Reference,
+        taps: int,
+        limits: Limits,
+        table: McsTable,
+        guard: bool,
+    ) -> None:
+        self._blank = Predictor.blank(Cascade(1.0), grid([0], range(taps)))
+        super().__init__(bench, tx, self._blank, guard)
+        least_lanes = 1 if limits.branches else 2
+        self._make_study = lambda: Study(
+            bench, self.history, self.learner, table, limits, least_lanes, self._offer
+        )
+        self.study = self._make_study()
+
+    def set_room(self, free: int, most: int) -> None:
+        """How far ahead of the first tap's sample it may look: freely, and for a clear gain."""
+        self.study.room = Room(free, most)
+
+    def reset(self) -> None:
+        """Forget everything that has been learned."""
+        self.history.limit = LARGEST
+        self.guard.restart()
+        self._restart(self._blank)
+        room, self.study = self.study.room, self._make_study()
+        self.study.room = room
+
+    def relearn(self) -> None:
+        """Forget the channel. The transmitter is still the same."""
+        stage = self.learner.predictor.stage
+        assert isinstance(stage, Cascade)
+        if not stage.terms or stage.lead > self.study.room.most:
+            self.reset()
+            return
+        self.guard.restart()
+        lags = self._blank.lags
+        self._restart(Predictor.blank(stage, grid(range(stage.lanes), lags)))
+        self.study.begin(self.history.now, size=STUDY.quick_checkup)
+
+    def realign(self) -> None:
+        super().realign()
+        self.study.new_channel(new_lag=True)
+
+    def load(self, predictor: Predictor, noise: float) -> None:
+        self.reset()
+        self._resume(predictor, noise)
+        self.study.rest()
+        self.study.check_soon()
+
+    def sample(self) -> Page | None:
+        """Some of what has been sent, at its loudest if that is known."""
+        now = self.history.now
+        pages = [self.history.page(now - STUDY.page, now, 0), *self.study.notebook.pages(1)]
+        return max((p for p in pages if p and p.level), key=lambda p: p.sent.sum(), default=None)
+
+    def _due(self) -> int:
+        return min(self.learner.due, self.study.due)
+
+    def _think(self) -> None:
+        learner, history = self.learner, self.history
+        if history.now >= learner.due and learner.young:
+            self._find_unit()
+        super()._think()
+        if history.now >= self.study.due:
+            self.study.attend()
+
+    def _find_unit(self) -> None:
+        """Keep a model that has no terms yet at the scale of tx."""
+        learner, history = self.learner, self.history
+        stage, page = learner.predictor.stage, history.page(learner.born, history.now, 0)
+        if isinstance(stage, Cascade) and not stage.terms and page and page.level:
+            level = self._recent_level() or page.level
+            known = history.limit < LARGEST
+            history.limit = min(max(RANGE * level, known * history.limit), LARGEST)
+            scaled = learner.predictor.scaled((level / stage.power) ** 0.5)
+            learner.predictor = replace(scaled, stage=replace(stage, power=level, leak=0j))
+
+    def _recent_level(self) -> float:
+        """The power of tx lately, whatever a few glitches do."""
+        now = self.history.now
+        size = np.nan_to_num(abs(self.history.sent(now - LEARN.level_window, now)), posinf=0)
+        rank = len(size) - len(size) // LEARN.glitch_share
+        return float(np.partition(size, rank)[rank]) ** 2
+
+    def _heed(self) -> None:
+        super()._heed()
+        level = self._recent_level()
+        if level > self.history.limit / LEARN.near_limit:  # it lasts, so it is no glitch
+            self.history.limit = min(RANGE * level, LARGEST)
+        if self.adapt and level > STUDY.much_louder * self.study.largest_unit():
+            self.study.begin(self.history.now - LEARN.level_window, unit=level)
+
+    def _notice(self, event: Event) -> None:
+        super()._notice(event)
+        if event is Event.JUMPED:
+            self.study.new_channel(new_lag=False)
+        elif event in (Event.SHIFTED, Event.UNEXPLAINED):
+            self.study.check_soon()
+
+    def _offer(self, found: Fit) -> bool:
+        """Take a new model, unless it does clearly worse on the latest samples."""
+        history, live = self.history, self.learner.predictor
+        stop = history.now - max(found.predictor.lead - live.lead, 0)
+        page = history.page(stop - STUDY.held_out, stop, max(live.lead, found.predictor.lead))
+        if not page:
+            return False
+        new, old = (
+            page.less(predict(self._bench.kernels, each, page)) for each in (found.predictor, live)
+        )
+        weights = weigh(page, old, found.interference)
+        losses = [weights @ powers(e, len(page) // len(weights)) for e in (new, old, new - old)]
+        # Two models that differ by d differ by about 2 Re(d* noise) in loss through chance alone.
+        chance = np.sqrt(self._subtractor.scatter * losses[1] * losses[2] / len(page))
+        if not losses[0] <= losses[1] + STUDY.offer_doubt * chance:
+            return False
+        self.learner.adopt(found)
+        history.limit = max(history.limit, min(RANGE * found.predictor.stage.power, LARGEST))
+        return True

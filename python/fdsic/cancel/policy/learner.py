@@ -1,0 +1,254 @@
+"""Keeping the channel filter right: recursive least squares that sets its own memory and effort."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ..algebra import Factor
+from ..channel.predictor import Predictor
+from ..channel.regressors import Bench, Regressors, predict
+from ..kernels import HOP
+from ..page import Page, powers
+from ..transmitter.branches import Branches, Rebasing
+from ..tuning import LEARN
+from .fitting import Evidence, Fit, damping, examine, fit, shrinkage
+from .history import History
+from .selection import gain_and_chance
+
+
+class Event(Enum):
+    """What a look at the samples came to."""
+
+    NOTHING = auto()
+    LEARNED = auto()
+    SHIFTED = auto()  # the channel has moved by far more than the memory allowed for
+    JUMPED = auto()  # it is a new channel, and learning has started again
+    UNEXPLAINED = auto()  # the residual has risen, and no channel accounts for that
+
+
+class Learner:
+    """While young, it fits all samples since its birth again and again. Then it steps on each new
+    page: R = keep R + U'U / noise, and w += (R + prior)^-1 (U'e / noise - change of prior).
+
+    R always holds the page it steps on, so no step can overshoot. A sudden rise of the residual
+    puts the weights on trial against a fresh fit, on samples that neither has seen.
+    """
+
+    def __init__(self, bench: Bench, history: History, predictor: Predictor) -> None:
+        self._bench, self._history = bench, history
+        self._core = predictor.places  # taps that a fresh fit always gets
+        self.steps = 0
+        self.restart(predictor)
+
+    def restart(self, predictor: Predictor, born: int | None = None) -> None:
+        """Forget how well the weights are known, and learn hard."""
+        self.predictor = predictor
+        self.born = self._learned = self._history.now if born is None else born
+        self.young = True
+        self._history.faint = 0.0
+        self.level = self.interference = 0.0  # powers: of the usual residual; of the prediction
+        self.high = np.inf  # a residual power that calls for a trial
+        self._information = np.zeros((len(predictor.weights),) * 2, complex)
+        self._pull, self._momentum = np.zeros((2, len(predictor.weights)), complex)
+        self._memory = np.inf  # the information at which forgetting balances learning
+        self._trial: int | None = None  # the time at which one began
+        self._wait = self._span = self._least(LEARN.first_page, LEARN.first_per_weight)
+        self.due = self._history.now + self._wait
+
+    def _least(self, samples: int, per_weight: float) -> int:
+        return -(-max(samples, int(per_weight * len(self.predictor.weights))) // HOP) * HOP
+
+    @property
+    def _known(self) -> float:
+        return float(self._information[0, 0].real)
+
+    @property
+    def memory(self) -> int:
+        """How many samples back the channel is taken to be the same."""
+        return int(min(self._memory * self.level, self._history.now - self.born))
+
+    def adopt(self, found: Fit) -> None:
+        """Go on from a fit to the latest samples."""
+        same = found.predictor.places is self.predictor.places
+        self.predictor, self._information, self._pull, self.level, self.interference = found
+        self._momentum = self._momentum if same else np.zeros_like(self._pull)
+        self._learned = self._history.now
+        if not self.young and self._trial is None:
+            self._plan(calm=False)
+
+    def resume(self, predictor: Predictor, noise: float) -> None:
+        """Take these weights as learned, down to this residual power."""
+        self.restart(predictor)
+        interference = float(np.vdot(predictor.weights[:-1], predictor.weights[:-1]).real)
+        if interference:
+            noise = max(noise, LEARN.finest * interference)
+            information = np.eye(len(predictor.weights), dtype=complex) * (LEARN.warm / noise)
+            self.young = False
+            self.adopt(Fit(predictor, information, self._pull, noise, interference))
+
+    def rebase(self, stage: Branches, change: Rebasing) -> bool:
+        """Go on with the same model in another basis. False if it does not survive that."""
+        weights, information = change.weights(self.predictor.weights), self._information
+        if self._known:
+            information = change.information(information)
+        if not (np.all(abs(weights) < LEARN.largest) and np.isfinite(information).all()):
+            return False
+        if self._known:
+            self._memory *= information[0, 0].real / self._known
+        self.predictor = Predictor(stage, self.predictor.places, weights)
+        self._information = information
+        self._pull, self._momentum = change.gradient(self._pull), change.weights(self._momentum)
+        return True
+
+    def alarm(self, power: float) -> None:
+        """The residual has risen to this."""
+        if not self.young and self._trial is None:
+            self._trial, self._alarming, self._usual = self._history.now, power, self.high
+            self.high = np.inf
+            self.due = (
+                self._trial + self._least(LEARN.trial, LEARN.trial_per_weight) + LEARN.held_out
+            )
+
+    def attend(self, gain: complex, colour: float) -> Event:
+        """Do what is due. `gain` is the drift that has been followed, and
+        `colour` is how much denser than white noise the residual is in the band of tx."""
+        if self.young:
+            return self._grow()
+        return self._step(colour) if self._trial is None else self._judge(self._trial, gain)
+
+    def _page(self, start: int, stop: int, raw: bool = False) -> Page | None:
+        page = self._history.page(start, stop, self.predictor.lead, raw)
+        return page if page and page.level else None
+
+    def _grow(self) -> Event:
+        now = self._history.now
+        page = self._page(self.born, now)
+        if page and not self.level:  # the samples before tx came on do not count as age
+            self.born = now - len(page) + HOP * int(np.argmax(page.sent > 0))
+        first = self._least(LEARN.first_page, LEARN.first_per_weight)
+        if page and now - self.born < first:
+            self.due = self.born + first
+            return Event.NOTHING
+        if not page or not (found := fit(self._bench, self.predictor, page)):
+            self.born, self._wait = now, min(2 * self._wait, LEARN.longest_poll)
+            self.due = now + self._wait
+            return Event.NOTHING
+        self.steps += 1
+        self.young = now - self.born < self._least(LEARN.youth, LEARN.youth_per_weight)
+        self.due = now + (now - self.born)
+        self.adopt(found)
+        return Event.LEARNED
+
+    def _judge(self, start: int, gain: complex) -> Event:
+        now, bench = self._history.now, self._bench
+        self._trial = None
+        seen = self._page(start, now - LEARN.held_out, raw=True)
+        unseen = self._page(now - LEARN.held_out, now, raw=True)
+        self.high, self.due = self._usual, now + self._span
+        steady = self._page(now - LEARN.held_out, now)
+        if not (seen and unseen and steady):
+            return Event.NOTHING
+        fresh = Predictor.blank(self.predictor.stage, self.predictor.widened(self._core).places)
+        if found := fit(bench, fresh, seen):
+            new = self._left(found.predictor, unseen)
+            old = self._left(self.predictor, steady) * abs(gain) ** 2
+            if new < LEARN.trial_ratio * old:
+                self._history.undo_drift(start)
+                self.restart(found.predictor, start)
+                self._grow()
+                return Event.JUMPED
+            self._alarming = max(self._alarming, old)
+        # Most likely a wanted signal. It must not call a trial with each of its bursts.
+        self.high = LEARN.after_acquittal * self._alarming
+        return Event.UNEXPLAINED
+
+    def _left(self, predictor: Predictor, page: Page) -> float:
+        e = page.less(predict(self._bench.kernels, predictor, page))
+        return float(powers(e, len(e))[0])
+
+    def _step(self, colour: float) -> Event:
+        now, w = self._history.now, self.predictor.weights
+        page = self._page(max(self._learned, now - self._span), now)
+        self.high *= 0.5 ** ((now - self._learned) / LEARN.alarm_half_life)
+        self._learned = now
+        seen = examine(Regressors(self._bench, self.predictor, page), w) if page else None
+        if not page or not seen or self._faint(page, seen[0]):
+            self._span = self._wait = min(2 * self._span, max(self._span, LEARN.resting_page))
+            self.due, self.high = now + self._wait, max(self.high, LEARN.alarm * self.level)
+            return Event.NOTHING
+        self.steps += 1
+        evidence = seen[0]
+        noise, before = evidence.noise, self._known
+        gram, gradients = evidence.gram / noise, evidence.gradients / noise
+        news = gram[0, 0].real
+        lag = self._lag(evidence, colour)
+        self._forget(lag, news)
+        factor, prior = self._factor(gram)
+        gain, chance = gain_and_chance(factor, gradients)
+        shifted = gain > LEARN.shift * chance * (1 + news / self._known)
+        if shifted:  # keep as much as such an error in the weights is worth
+            self._keep(np.full(len(w), (news / self._known * chance / (gain - chance)) ** 0.5))
+            factor, prior = self._factor(gram)
+        step = factor.solve(self._pull + gradients.sum(axis=0) - prior * w)
+        self._information = self._information + gram
+        self.predictor = self.predictor.weighted(w + step)
+        self._pull, self._momentum = prior * (w + step), LEARN.momentum * self._momentum + step
+        risen = noise > LEARN.alarm * self.level
+        self.level, self.interference = (noise * self.level) ** 0.5, evidence.interference
+        self._plan(calm=lag < LEARN.calm and not shifted)
+        if shifted and self._known < LEARN.shift_told * before:
+            return Event.SHIFTED
+        return Event.UNEXPLAINED if risen else Event.LEARNED
+
+    def _faint(self, page: Page, evidence: Evidence) -> bool:
+        """Whether tx is lost in the noise, so that a carrier leak is all that the taps see."""
+        usual = evidence.noise < LEARN.alarm * self.level
+        return not evidence.gram[0, 0].real > 0 or (usual and page.level <= self._history.faint)
+
+    def _factor(self, gram: np.ndarray) -> tuple[Factor, np.ndarray]:
+        whole = self._information + gram
+        prior = shrinkage(self.predictor, self.predictor.weights, whole[0, 0].real)
+        return Factor(whole, prior + damping(whole)), prior
+
+    def _lag(self, evidence: Evidence, colour: float) -> float:
+        """A z-score: above zero if the last steps fell short, below if they chased noise."""
+        curvature = np.vdot(self._momentum, evidence.gram @ self._momentum).real
+        slope = np.vdot(self._momentum, evidence.gradients.sum(axis=0)).real
+        variance = colour * evidence.noise * curvature / 2
+        return float(slope / np.sqrt(variance)) if variance > 0 else 0.0
+
+    def _forget(self, lag: float, news: float) -> None:
+        """Forget in proportion to what is learned: nothing is lost in silence."""
+        lag = min(max(lag, -LEARN.lag_limit), LEARN.lag_limit)
+        memory = min(self._memory, LEARN.longest_memory * (self._known + news))
+        self._memory = max(memory * np.exp(-LEARN.memory_rate * (lag - LEARN.lag_bias)), news)
+        linear = (1 + news / self._memory) ** -0.5
+        weak = self.predictor.places[:, 0] >= self.predictor.stage.linear_rows
+        self._keep(np.append(np.where(weak, linear**LEARN.weak_forgetting, linear), linear))
+
+    def _keep(self, shares: np.ndarray) -> None:
+        self._information = self._information * np.outer(shares, shares)
+        self._pull = self._pull * shares * shares
+
+    def _plan(self, calm: bool) -> None:
+        """Learn from every sample until the weights are good enough, then from ever fewer."""
+        size, worth = len(self._pull), self._known * self.level
+        enough = (
+            size * self.level / (LEARN.own_error * self.interference + LEARN.finest * self.level)
+        )
+        enough = min(max(enough, LEARN.enough_per_weight * size), LEARN.always_enough)
+        shortest = self._least(LEARN.shortest_page, LEARN.page_per_weight)
+        if calm and worth >= enough:
+            self._span = max(shortest, LEARN.resting_page)
+            longest = min(LEARN.longest_rest, (self._history.now - self.born) // LEARN.age_per_rest)
+            self._wait = max(min(2 * self._wait, longest), self._span)
+        else:
+            span = min(worth * LEARN.page_share, self._memory * self.level * LEARN.memory_share)
+            self._span = self._wait = max(shortest, int(min(span, LEARN.longest_page)) // HOP * HOP)
+        self.due = self._history.now + self._wait
+        if self.interference:  # that of tx at the stage's own power, or less
+            share = min(LEARN.faint * self.level / self.interference, LEARN.never_faint)
+            self._history.faint = share * self.predictor.stage.power
+        self.high = max(self.high if self.high < np.inf else 0, LEARN.alarm * self.level)

@@ -1,0 +1,196 @@
+"""Which parameters the transmitter stage has, which it might gain, and the step on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import Factor
+from ..kernels.stages import Kind
+from ..transmitter.cascade import (
+    MAX_FILTER_LAG,
+    MAX_TERM_LAG,
+    SIGNAL,
+    Cascade,
+    FilterTap,
+    Modulator,
+    Parameter,
+    Term,
+)
+from ..tuning import CHOICE, STUDY
+from .newton import Quadratic
+from .selection import Choice, gain_and_chance
+
+# What nearly every transmitter has: the first orders, an image, and a little memory in both.
+_LIKELY = {
+    *(SIGNAL._replace(order=order) for order in (1, 2, 3)),
+    *Modulator,
+    *(Term(Kind.CONJUGATE, lag, lag, 0) for lag in (-1, 1)),
+    *(Term(Kind.PLAIN, *lags, 1) for lag in (-1, 1) for lags in ((0, lag), (lag, 0), (lag, lag))),
+}
+
+
+class Limits(NamedTuple):
+    """What the user allows."""
+
+    degree: int
+    taps: int
+    conjugate: bool
+    branches: bool  # the paper's branches may join the lanes
+
+
+class Room(NamedTuple):
+    """How many more samples of tx a model may look ahead: at no cost, and with more latency."""
+
+    free: int
+    most: int
+
+
+def present(stage: Cascade, filters: bool = True) -> list[Parameter]:
+    found: list[Parameter] = [*stage.terms, *(part for part in Modulator if stage.value(part))]
+    if filters and stage.filters.size > 1 and stage.terms:
+        found += [FilterTap(*tap) for tap in product(range(stage.lanes), stage.filter_lags)]
+    return found
+
+
+def _extra_lead(stage: Cascade, parameter: Parameter) -> int:
+    if isinstance(parameter, Term):
+        return max(-min(parameter[1:3]) - stage.term_lead, 0)
+    return max(-parameter.lag - stage.ahead, 0) if isinstance(parameter, FilterTap) else 0
+
+
+def _basic(stage: Cascade, limits: Limits) -> Iterator[Parameter]:
+    """More orders of the amplifier's curve, and the modulator's faults."""
+    highest = max((term.order for term in stage.terms if term[:3] == SIGNAL[:3]), default=0)
+    for order in range(1, max(highest + CHOICE.more_orders, CHOICE.first_orders) + 1):
+        yield SIGNAL._replace(order=order)
+    if limits.conjugate:
+        yield Modulator.IMAGE
+    if stage.terms:
+        yield Modulator.LEAK
+
+
+def _longer_filter(stage: Cascade) -> Iterator[Parameter]:
+    lags = stage.filter_lags
+    for lane, more in product(range(stage.lanes), range(1, CHOICE.more_filter_taps + 1)):
+        for lag in lags.start - more, lags[-1] + more:
+            if abs(lag) <= MAX_FILTER_LAG:
+                yield FilterTap(lane, lag)
+
+
+def _neighbours(term: Term) -> Iterator[Term]:
+    kind, carried, shaped, order = term
+    for step in 1, -1:
+        yield term._replace(order=order + step)
+        yield Term(kind, carried + step, shaped + step, order)
+        yield Term(kind, carried + step, shaped, order)
+        yield Term(kind, carried, shaped + step, order)
+
+
+def _memory(stage: Cascade, turn: int) -> Iterator[Term]:
+    """Terms with memory: a share of those next to the present ones, and a few from afar."""
+    rng = np.random.default_rng(turn)
+    near = [Term(Kind.CONJUGATE, lag, lag, 0) for lag in (-1, 0, 1)]
+    for lag in -2, -1, 1, 2:
+        near += [Term(Kind.PLAIN, *lags, 1) for lags in ((0, lag), (lag, 0), (lag, lag))]
+        near.append(Term(Kind.MIRROR, lag, 0, 0))
+    beside = {other for term in stage.terms if term.has_memory for other in _neighbours(term)}
+    beside |= {other for term in stage.terms if term.order <= 3 for other in _neighbours(term)}
+    others = sorted(beside - {*near, *stage.terms})
+    yield from near
+    yield from (others[i] for i in rng.permutation(len(others))[: CHOICE.neighbours])
+    for _ in range(CHOICE.far_terms):
+        lag, apart = round(rng.normal(2, 5)), round(rng.normal(0, 2))
+        kind = Kind.MIRROR if rng.random() < 0.2 else Kind.PLAIN
+        lags = [(lag, lag + apart), (lag, 0), (0, lag)][rng.integers(3)]
+        yield Term(kind, *lags, int(rng.integers(1, 4)) - (kind == Kind.MIRROR))
+
+
+def _sound(term: Term, limits: Limits) -> bool:
+    """Whether it is allowed, and not another term or the channel's work under a new name."""
+    kind, carried, shaped, order = term
+    if not 0 <= order <= limits.degree or max(abs(carried), abs(shaped)) > MAX_TERM_LAG:
+        return False
+    if kind == Kind.MIRROR:
+        return carried != shaped and order + 2 <= limits.degree
+    if kind == Kind.CONJUGATE:
+        return limits.conjugate and (order > 0 or carried == shaped)
+    return order > 0
+
+
+def candidates(
+    stage: Cascade, limits: Limits, room: Room, filters: bool, turn: int | None
+) -> list[Parameter]:
+    """Parameters to try. Terms with memory come only with a `turn`, which varies them."""
+    found = list(_basic(stage, limits))
+    if filters and stage.terms:
+        found += _longer_filter(stage)
+    if turn is not None and stage.terms:
+        found += _memory(stage, turn)
+    # A longer filter and an earlier term may both be chosen, so they share the room.
+    most = {True: room.most - room.most // 2, False: room.most // 2}
+    return [
+        parameter
+        for parameter in dict.fromkeys(found)
+        if not stage.value(parameter)
+        and (not isinstance(parameter, Term) or _sound(parameter, limits))
+        and _extra_lead(stage, parameter) <= most[isinstance(parameter, FilterTap)]
+    ]
+
+
+class Proposal:
+    """The choice among these parameters, of which the first `had` are the stage's own."""
+
+    def __init__(
+        self, stage: Cascade, parameters: list[Parameter], had: int, quadratic: Quadratic
+    ) -> None:
+        self._stage, self._parameters, self._quadratic = stage, parameters, quadratic
+        self._loading = STUDY.damping * quadratic.sizes + STUDY.largest_step**-2
+        self._gram = quadratic.gram + np.diag(self._loading)
+        self._choice = Choice(self._gram, quadratic.gradients, 2)
+        self._values = np.array([stage.value(p) for p in parameters], complex).view(float)
+        self.chosen = np.arange(len(parameters)) < had
+
+    def choose(self, room: Room, drop: bool) -> None:
+        stage, parameters, energy = self._stage, self._parameters, self._quadratic.energy
+        slow = np.array([isinstance(p, Term) and p[:3] not in stage.groups for p in parameters])
+        late = np.array([_extra_lead(stage, p) > room.free // 2 for p in parameters])
+        floor = CHOICE.negligible * self._quadratic.interference
+        least = np.where(slow, CHOICE.new_term_gain, CHOICE.least_gain) * energy + floor
+        doubt = np.where(slow, CHOICE.far_doubt, CHOICE.near_doubt)
+        doubt = np.where([p in _LIKELY for p in parameters], CHOICE.likely_doubt, doubt)
+        most = min(CHOICE.terms_at_once, CHOICE.most_terms - len(stage.terms))
+        costs = least + late * (room.most > room.free) * CHOICE.latency_gain * energy
+        self.chosen = self._choice.add(self.chosen, doubt, costs, most)
+        if drop:
+            groups = [p[:3] if isinstance(p, Term) else None for p in parameters]
+            alone = np.array([g != SIGNAL[:3] and g is not None for g in groups])
+            least = np.where(alone, CHOICE.new_term_gain, CHOICE.least_gain) * energy + floor
+            least[[isinstance(p, FilterTap) for p in parameters]] = -np.inf
+            self.chosen = self._choice.drop(
+                self.chosen, self._values, CHOICE.keep_doubt, CHOICE.keep_share * least, len(least)
+            )
+
+    def gain_and_chance(self) -> tuple[float, float]:
+        """What the chosen parameters would gain, and how much of that by chance."""
+        have = self._choice.unknowns(self.chosen)
+        if not len(have):
+            return 0.0, 0.0
+        factor = Factor(self._gram[np.ix_(have, have)], 0)
+        return gain_and_chance(factor, self._quadratic.gradients[:, have])
+
+    def stage(self, caution: float) -> Cascade:
+        """After the step. `caution` multiplies its damping.
+
+        The less it gains beyond chance, the more of it is noise, and the shorter it is kept.
+        """
+        gain, chance = self.gain_and_chance()
+        expected = STUDY.modest_step**2 * max(gain / (STUDY.clear_gain * chance or np.inf), 1) ** 2
+        more = max(1 / expected - STUDY.largest_step**-2, 0)
+        step = self._choice.step(self.chosen, self._values, more + caution * self._loading)
+        values = (self._values + step).view(complex)
+        pairs = zip(self._parameters, values.tolist(), self.chosen, strict=True)
+        return self._stage.with_values({p: value for p, value, chosen in pairs if chosen})

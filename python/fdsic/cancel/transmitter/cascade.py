@@ -1,0 +1,185 @@
+"""The cascade's transmitter stage: filter, modulator and amplifier, in one or more lanes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..kernels import KernelCache
+from ..kernels.guard import LARGEST
+from ..kernels.stages import Kind, Program
+from .envelope import BOUND, MAX_DEGREE
+
+MAX_LANES = 3
+MAX_FILTER_LAG = 12  # either way
+MAX_TERM_LAG = 16
+
+
+class Term(NamedTuple):
+    """A carrier of this kind, times polynomial `order` of the envelope."""
+
+    kind: int
+    carrier_lag: int
+    envelope_lag: int
+    order: int
+
+    @property
+    def has_memory(self) -> bool:
+        return bool(self.carrier_lag or self.envelope_lag)
+
+
+class FilterTap(NamedTuple):
+    lane: int
+    lag: int
+
+
+class Modulator(Enum):
+    IMAGE = "image"
+    LEAK = "leak"
+
+
+Parameter = Term | FilterTap | Modulator
+
+SIGNAL = Term(Kind.PLAIN, 0, 0, 0)  # always there, with weight 1
+# References MAX_LANES and up are the paper's branches: each one term of tx itself.
+BRANCHES = (
+    SIGNAL,
+    Term(Kind.CONJUGATE, 0, 0, 0),
+    *(Term(Kind.PLAIN, 0, 0, order) for order in range(1, 7)),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    """Lane r stands for the waveform r / lanes of a sample earlier, and makes reference r:
+
+        u[n] = sum over k of filters[r, k] x[n + ahead - k] / sqrt(power)
+        v = u + image conj(u) + leak
+        reference[n] = v[n] + sum over terms of weight * carrier * P_order(t[n - envelope_lag])
+
+    t is the envelope of v, held at `top`, and `polynomials` has a row for each P.
+    """
+
+    power: float
+    polynomials: np.ndarray = field(default_factory=lambda: np.eye(MAX_DEGREE + 1))
+    top: float = 1.0
+    filters: np.ndarray = field(default_factory=lambda: np.ones((1, 1), complex))
+    ahead: int = 0
+    image: complex = 0j
+    leak: complex = 0j
+    terms: Mapping[Term, complex] = field(default_factory=dict)
+    _kernels: KernelCache = field(default_factory=KernelCache, init=False, repr=False)
+
+    @property
+    def lanes(self) -> int:
+        return len(self.filters)
+
+    @property
+    def linear_rows(self) -> int:
+        return MAX_LANES + 1
+
+    @property
+    def filter_lags(self) -> range:
+        return range(-self.ahead, self.filters.shape[1] - self.ahead)
+
+    @cached_property
+    def term_lead(self) -> int:
+        return -min(min(term[1:3]) for term in (SIGNAL, *self.terms))
+
+    @property
+    def lead(self) -> int:
+        return self.ahead + self.term_lead
+
+    @cached_property
+    def groups(self) -> dict[tuple[int, int, int], np.ndarray]:
+        """For each carrier and envelope lag, the whole polynomial of t, from t^0 up."""
+        found: dict[tuple[int, int, int], np.ndarray] = {}
+        for term, weight in ((SIGNAL, 1), *self.terms.items()):
+            row = found.setdefault(term[:3], np.zeros(MAX_DEGREE + 1, complex))
+            row += weight * self.polynomials[term.order]
+        return found
+
+    @cached_property
+    def modulated(self) -> Cascade:
+        """The stage whose references are the v of this one."""
+        return replace(self, terms={})
+
+    def kernel(self, kernels: Any, rows: tuple[int, ...], limit: float = LARGEST) -> Any:
+        if (key := (kernels, rows, limit)) not in self._kernels:
+            self._kernels[key] = kernels.Cascade(self._program(rows), self.power, limit)
+        return self._kernels[key]
+
+    def _program(self, rows: tuple[int, ...]) -> Program:
+        plain = np.zeros((1, self.filters.shape[1]))
+        plain[0, self.ahead] = 1
+        modulators = np.zeros((self.lanes + 1, 2), complex)
+        modulators[:-1] = self.image, self.leak
+        groups, coefficients, lead = [], [], self.term_lead
+        for index, row in enumerate(rows):
+            parts = self.groups
+            if row >= MAX_LANES:
+                term = BRANCHES[row - MAX_LANES]
+                parts = {term[:3]: self.polynomials[term.order]}
+            for (kind, carrier_lag, envelope_lag), polynomial in parts.items():
+                degree = np.flatnonzero(polynomial).max(initial=0)
+                lane = min(row, self.lanes)
+                groups.append((index, lane, kind, carrier_lag + lead, envelope_lag + lead, degree))
+                coefficients.append(polynomial)
+        filters = np.vstack([self.filters, plain])
+        table = np.array(groups, np.intc), np.array(coefficients, complex)
+        return Program(len(rows), filters, modulators, *table, BOUND, self.top)
+
+    def value(self, parameter: Parameter) -> complex:
+        """Zero for one that the stage does not have."""
+        if isinstance(parameter, Term):
+            return self.terms.get(parameter, 0j)
+        if isinstance(parameter, Modulator):
+            return complex(getattr(self, parameter.value))
+        inside = parameter.lag in self.filter_lags
+        return complex(self.filters[parameter.lane, parameter.lag + self.ahead]) if inside else 0j
+
+    def with_values(self, values: Mapping[Parameter, complex]) -> Cascade:
+        """With just these terms and parts of the modulator, and these taps changed or added."""
+        taps = {p: value for p, value in values.items() if isinstance(p, FilterTap)}
+        lags = [*self.filter_lags, *(tap.lag for tap in taps)]
+        filters = self._padded(range(min(lags), max(lags) + 1))
+        for tap, value in taps.items():
+            filters[tap.lane, tap.lag - min(lags)] = value
+        return replace(
+            self,
+            filters=filters,
+            ahead=-min(lags),
+            image=values.get(Modulator.IMAGE, 0j),
+            leak=values.get(Modulator.LEAK, 0j),
+            terms={p: value for p, value in values.items() if isinstance(p, Term)},
+        )
+
+    def _padded(self, lags: range) -> np.ndarray:
+        own = self.filter_lags
+        return np.pad(self.filters, ((0, 0), (own.start - lags.start, lags.stop - own.stop)))
+
+    def with_lanes(self, lanes: int, lags: range) -> Cascade:
+        """The same filter, sampled for this many lanes at these lags, which include its own."""
+        old = np.subtract.outer(self.filter_lags, np.arange(self.lanes) / self.lanes).T.ravel()
+        new = np.subtract.outer(lags, np.arange(lanes) / lanes).T.ravel()
+        apart = np.subtract.outer(new, old)
+        width = max(lags.stop - 1, 1) + 0.5
+        kernel = np.sinc(self.lanes * apart) * np.cos(np.pi / 2 * np.clip(apart / width, -1, 1))
+        filters = (kernel @ self.filters.ravel()).reshape(lanes, len(lags))
+        return replace(self, filters=filters, ahead=-lags.start)
+
+    def with_polynomials(self, polynomials: np.ndarray) -> Cascade:
+        """As nearly the same stage as the same terms give in another basis."""
+        weights = {
+            key: solve_triangular(polynomials.T, whole, check_finite=False)
+            for key, whole in self.groups.items()
+        }
+        gain = weights[SIGNAL[:3]][0]
+        terms = {term: complex(weights[term[:3]][term.order] / gain) for term in self.terms}
+        return replace(self, polynomials=polynomials, terms=terms)

@@ -1,0 +1,297 @@
+"""Every constant that steers a canceller, with its reason.
+
+Lengths are in samples. Unless a comment says otherwise, other numbers are ratios of powers.
+The first few groups go to the kernels, NumPy and C++ alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+HISTORY = 1 << 18  # of both streams, kept to fit a new model's channel and choose its taps
+
+
+@dataclass(frozen=True)
+class GuardTuning:
+    meter_rate: float = 1 / 128  # a hop's share in the status powers: about 8,000 samples
+    impulse_ratio: float = 400  # over the loudest hop: no waveform's crest is that high
+    impulse_growth: float = 1.5  # for each hop while "impulses" last, so a new level is accepted
+    loudest_decay: float = 2.0**-20  # for each hop: the loudest outlasts long pauses
+    wild_ratio: float = 16  # an output this far above the input comes from a wild prediction
+    # Harm is (residual - rx) / (residual + rx). Its narrow range lets it turn within a few hops.
+    harm_rate: float = 1 / 16
+    harm_low: float = -0.05
+    harm_on: float = 0.03  # above it the prediction is left out, until it is back below zero
+    harm_high: float = 0.08
+
+
+@dataclass(frozen=True)
+class DriftTuning:
+    fastest: float  # the variance that the fastest lane adds for each measurement
+    most_gain: float  # of a Kalman update
+    ramp: float  # how readily a lane learns a steady rate of change
+    spacing: float = 0.04  # from lane to lane: each is five times slower
+    sure: float = 32  # the log-likelihood lead beyond which old evidence is dropped
+    head_start: float = 8  # that of the frozen lane at first, since most radios are still
+    worst_miss: float = 1e4  # one measurement may count this much: enough for a step to win
+    scatter_rate: float = 1 / 64
+    scatter_jump: float = 4  # the most that one miss says about the scatter
+    lost: float = 16  # variances behind the leader at which a slower lane joins it
+
+
+@dataclass(frozen=True)
+class SubtractorTuning:
+    watch_hops: int = 4  # between looks at the residual: soon, yet steady in narrow noise
+    offset_hops: int = 4  # between moves of DC: any faster and it eats the wanted signal
+    least_gain: float = 0.25  # in amplitude: beyond this either way it is a new channel
+    idle: float = 1e-3  # of the usual prediction: below it tx is off, and a rise is not ours
+    faintest: float = 1e-6  # a prediction this far under the residual says nothing of its gain
+    finest: float = 1e-16  # the least variance of a measurement, for noiseless input
+
+
+@dataclass(frozen=True)
+class LmsTuning:
+    margin: float = 1 / 32  # of the mean |u|^2, added to it, lest noise be amplified in a fade
+    outlier: float = 64  # an error this far above the recent ones is cut down to it
+    error_rate: float = 1 / 64  # a sample's share in the mean of recent errors
+    hopeless: float = 1000  # a residual this far above rx: start again from zero
+    trained: int = 256  # after which the weights say something about a power level
+    guessing: int = 64  # in which the power is too rough a guess for an unnormalised step
+    robust_order: int = 9  # up to which the peaks do no lasting harm
+    sturdy: int = 4  # polynomials that always take the full step
+    peaky: float = 1.0  # the spread of the power: 1.4 for OFDM, under 0.8 for QAM
+    high_step: float = 0.1  # each further polynomial's step over that of the one before
+    watch: int = 1024  # between looks for a transient
+    transient: float = 4  # over the lowest residual since the last one
+    calm: int = 1 << 14  # after one, by when the lower orders have settled
+    rough_rise: float = 1.5  # of an early guess at the power: the higher orders would blow up
+
+
+@dataclass(frozen=True)
+class LagTuning:
+    step: int = 256  # the first search is after this many, and rx's power is watched in such steps
+    near: int = 4096  # lags this close to the present one are tried first
+    sure: int = 4096  # that settle the place of the taps
+    sure_per_tap: int = 32
+    least_per_tap: int = 6  # to fit the taps at all
+    longest: int = 1 << 16  # in one search
+    longest_wait: int = 1 << 21  # between searches that find nothing
+    louder: float = 4  # than ever: the interference may have just come
+    found_share: float = 0.2  # of rx, explained by a peak: look no further
+    clear_share: float = 0.5  # explained by the taps: few samples settle their place
+    same_channel: float = 0.9  # of what new taps explain, that the old ones must
+    as_good: float = 1.05  # the present delay stays unless another leaves clearly less
+    exact: float = 1e-6  # of rx: a difference below this is rounding
+    telling: float = 100  # the prediction's energy over rx's power, to know its gain to a tenth
+    holding: float = 0.6  # in amplitude: a prediction with this gain is still in rx
+    carrier: int = 512  # of constant tx: more than a preamble
+    constant: float = 1e-4  # the variance of such a carrier, over its power
+
+    glance: int = 4096  # that an inspection looks at
+    depth_fall_db: float = 6  # that makes it doubt the lag
+    least_depth_db: float = 3
+    sending: float = 0.1  # of the model's power: below it, a fall in depth says nothing
+    forgiveness: int = 16  # good inspections in which the wait between doubts shrinks by e
+    longest_patience: int = 1 << 24
+
+    most_lead: int = 128  # ahead of the first tap: for a leak that comes before the strongest echo
+    lined_up: int = 8  # a peak before this lag was put there by whoever made the recording
+
+
+@dataclass(frozen=True)
+class FitTuning:
+    active: float = 1e-2  # of a page's level: a hop with less tx is a pause
+    quiet_share: float = 0.1  # of the hops, whose residual shows the noise between bursts
+    tolerance: float = 8  # over that: even narrow noise seldom varies as much by itself
+    weight_step: float = 4
+    huge: float = 0.05  # of the interference: no amplifier's peak leaves so much in a hop
+    finest: float = 1e-14  # of the interference: the rounding of single precision
+    resolution: float = 1e-6  # of an energy: what a difference of such sums still resolves
+    damping: float = 3e-7  # of the Gram matrix's diagonal: just above its rounding
+    ridge: float = 1e-7  # of it too: keeps weights that tx hardly excites from growing large
+    distortion: float = 1e-2  # the first guess at a nonlinear branch, against the linear one
+    neighbours: float = 0.25  # an echo between two samples spreads to the taps beside it
+    row_share: float = 0.01  # of its reference's mean tap, that any tap may grow to
+    least_spread: float = 0.1  # of a tap's error variance, so that no tap is stuck at zero
+    prior_rounds: int = 3  # one with the first guess, two to find the idle taps
+    most_passes: int = 4  # over a page: each gains 20 dB or more against a loud burst
+    settled: float = 0.25  # a pass that leaves more than this has weighed the hops well
+
+
+@dataclass(frozen=True)
+class LearnTuning:
+    # Each length is the greater of a count and so many samples for each weight.
+    first_page: int = 64  # the first fit comes as soon as it is determined
+    first_per_weight: float = 1.5
+    youth: int = 1024  # until here the residual is mostly the model's own error
+    youth_per_weight: float = 8
+    shortest_page: int = 512  # below this the calls cost more than the arithmetic
+    page_per_weight: float = 8
+    trial: int = 256  # that the challenger is fitted to
+    trial_per_weight: float = 3
+
+    held_out: int = 256  # that decide a trial: longer than a far end's sync words
+    trial_ratio: float = 0.5  # the challenger must halve the residual
+    alarm: float = 3  # over the usual residual
+    after_acquittal: float = 2  # over the residual that proved harmless
+    alarm_half_life: int = 1 << 18  # of that allowance
+    lost: float = 0.1  # of the interference: with so much left, the lag may be wrong
+    longest_poll: int = 512  # while waiting for tx to come on
+
+    page_share: float = 0.5  # of the samples known: the error falls in steps of 1.8 dB
+    memory_share: float = 1 / 8  # of the memory: a moving channel is met several times in it
+    longest_page: int = 1 << 15  # about a millisecond's work
+    own_error: float = 1e-7  # of the interference: below any radio's noise, so learning may rest
+    enough_per_weight: float = 300  # which costs 0.015 dB
+    always_enough: int = 1 << 17
+    resting_page: int = 4096
+    longest_rest: int = 1 << 17  # how long a change under a wanted signal may go unnoticed
+    age_per_rest: int = 8  # a channel seen still for a short time may yet prove to drift
+    never_faint: float = 1e-3  # of the stage's power, however loud a wanted signal is
+    faint: float = 0.1  # of the noise: an interference below this teaches nothing
+
+    momentum: float = 0.8  # the share of earlier steps in the direction that lag is sought along
+    lag_limit: float = 5  # a z-score, as are the next two
+    lag_bias: float = 0.25  # lets the memory grow in a still room
+    calm: float = 3
+    memory_rate: float = 0.25  # the log of the memory's change for each unit of z-score
+    longest_memory: float = 16  # times what is known, so that it can come down again soon
+    weak_forgetting: float = 0.25  # an exponent: the same drift moves weak branches far less
+    shift: float = 4  # a step's gain over chance, beyond which the weights were simply wrong
+    shift_told: float = 0.25  # of the information: losing more than this is news to others
+
+    warm: int = 4096  # of evidence that a loaded model counts for
+    finest: float = 1e-14  # of the interference, for a model that claims to leave nothing
+    largest: float = 1e30  # a weight beyond this has overflowed
+    steep_rise: float = 16  # of tx's power: polynomials learned below would explode
+    level_window: int = 256  # from which tx's present level is read
+    glitch_share: int = 6  # one in this many of them may be glitches
+    near_limit: float = 8  # a level this close to the limit has peaks beyond it
+
+
+@dataclass(frozen=True)
+class ChoiceTuning:
+    # A candidate's gain must be so many times its scatter. At 2 it breaks even on unseen samples.
+    likely_doubt: float = 2  # for those that nearly every transmitter has
+    near_doubt: float = 4  # for those beside a present one
+    far_doubt: float = 7  # for the many unlikely ones
+    echo_doubt: float = 10  # for one lag among 500
+    keep_doubt: float = 2
+    # It must also gain this share of the residual, to be worth its arithmetic.
+    least_gain: float = 3e-5  # with a wanted signal 20 dB over the noise, 0.01 dB
+    new_term_gain: float = 3e-4  # a new carrier costs as much as several taps
+    branch_gain: float = 3e-3  # a branch hides from the stage what the stage should learn
+    latency_gain: float = 0.02  # for one that makes the output later
+    keep_share: float = 0.5  # of those shares, to stay: lest it come and go
+    negligible: float = 1e-11  # of the interference, for noiseless input
+
+    first_orders: int = 4
+    more_orders: int = 3  # beyond the highest so far
+    more_filter_taps: int = 2  # at each end
+    neighbours: int = 28  # terms beside the present ones, tried in one round
+    far_terms: int = 16  # and terms drawn from the whole range
+    terms_at_once: int = 24
+    most_terms: int = 64
+    seed: float = -0.02  # in amplitude: a typical compression, to try a lane with
+    lane_reach: int = 4  # either way, of a new lane's filter: good to 0.35 cycles a sample
+
+    tap_reach: int = 3  # how far beside the present taps to try
+    echoes: int = 96  # far lags tried in one round
+    strong_tap: float = 0.01  # of the strongest: where branches are tried
+    branch_taps: int = 12
+    taps_at_once: int = 96
+    most_taps: int = 640  # 512 in one lane, and the strong ones in the others
+
+
+@dataclass(frozen=True)
+class StudyTuning:
+    page: int = 8192  # long against a channel's taps, short against a room's movement
+    shortest_page: int = 1024
+    grain: int = 64
+    longest_notebook: int = 1 << 18
+    blur: float = 1e-4  # of rx: drift within a page beyond this is taken out of it
+    kept_pages: int = 2  # of the loudest, beside the newest
+    louder: float = 1.3  # in peak power, for an old page to be worth its time
+    basis_stride: int = 4  # one sample in this many measures the amplitudes
+    basis_rounds: tuple[int, ...] = (1, 4)  # in which a campaign chooses its basis
+    unit_range: float = 2.5  # tx's level may stray this far before the terms start again
+    much_louder: float = 8  # and this far before the campaign does
+    headroom: float = 1.25  # over the highest peak seen, up to which the polynomials are trusted
+
+    first_round: int = 192  # enough for the first few orders
+    first_lead: int = 32  # a converter's two filters reach about this far ahead
+    age_per_lead: int = 64  # later it may look one sample further for this many seen
+    size_growth: int = 3  # of a round, from one to the next
+    growth: float = 1.5  # of the samples, before the next round is worth its cost
+    busy: float = 0.03  # a round that gains this share of the residual is repeated at once
+    most_extra: int = 12  # such rounds in a campaign
+    taps_from: int = 512  # the size of round from which each choice has enough samples
+    filter_from: int = 1024
+    memory_from: int = 1024
+    branches_from: int = 4096
+    drop_from: int = 4096
+    echoes_from: int = 4096
+    stalled: float = 0.05  # of the residual: a stage that gains less has learned what it can
+    keep_exploring: int = 2  # if fewer terms with memory win, they are next tried...
+    explore_growth: int = 3  # ...on this many times the samples
+    explore_always: int = 2048  # below this size every round tries them
+    explore_until: int = 1 << 14  # or, from this size on, not at all
+    lane_sizes: tuple[tuple[int, int], ...] = ((512, 1 << 15), (1 << 14, 1 << 16))
+    lane_gain: tuple[float, ...] = (0, 0.003)  # the share of the residual that a lane must gain
+    late_lane_gain: float = 0.05  # more if it adds latency, or rests on a guessed term
+    own_error: float = 3e-8  # of the interference, at which a campaign has had enough samples
+    least_last_round: int = 1 << 15  # to have met the rare peaks
+    most_last_round: int = 1 << 17
+
+    damping: float = 1e-5  # of a column's energy: the rounding of single-precision products
+    largest_step: float = 0.1  # in amplitude: the size expected of any parameter's step
+    modest_step: float = 0.01  # the same, when the step gains little beyond chance
+    clear_gain: float = 5  # times chance, from which that size grows
+    cautions: tuple[float, ...] = (0, 30, 1000)  # more damping, while a step does harm
+    channel_spread: float = 0.01  # of the channel's energy, by which a page's tap may differ
+    compactness: float = 0.01  # of tx's mean spectrum: below it, the first channel is flat
+
+    longest_taps: int = 1 << 17  # that taps are chosen on
+    replay: int = 4  # times the round, that a new model's channel is fitted to
+    longest_replay: int = 1 << 17
+    held_out: int = 512  # on which a new model meets the one in use
+    held_out_share: int = 8
+    offer_doubt: float = 4  # standard deviations by which it may seem worse
+
+    checkup: int = 4096  # that a routine check-up looks at
+    quick_checkup: int = 768  # and one after a sign of change
+    checkup_doubt: float = 4  # the gain over chance that shows a misfit
+    misfit: float = 0.003  # of the residual, worth a campaign
+    gross_misfit: float = 0.3  # worth giving up the one that is on
+    negligible: float = 1e-10  # of the interference
+    new_echoes: int = 3  # lags beyond chance; one or two of 500 will be by luck
+    quieter: float = 0.1  # of the residual that the last campaign had to work under
+    first_rest: int = 1 << 19  # between check-ups, doubling while all is well
+    longest_rest: int = 1 << 21
+    shortest_wait: int = 64
+    longest_wait: int = 1 << 15  # well within the history
+
+
+@dataclass(frozen=True)
+class CostTuning:
+    """In microseconds of a nominal processor, near those of a 3 GHz core with AVX2."""
+
+    pace: float = 4  # earned by each sample: a study takes about this long for it
+    first_credit: float = 10000  # so that the first rounds come at once
+    least_credit: float = 500  # worth waking for
+    most_credit: float = 4000  # bounds the work that falls at one sample
+    call: float = 300  # the Python in one fit
+    sample: float = 0.02
+    product: float = 1e-4  # a complex multiply-add
+    column: float = 4e-3  # making one sample of a slope
+    pair: float = 0.1  # an entry of the stage's Gram matrix, on each page
+    solve: float = 2e-4  # times the cube of the weights
+    choice: float = 15  # for each candidate
+
+
+GUARD, SUBTRACTOR, LMS = GuardTuning(), SubtractorTuning(), LmsTuning()
+# The gain must follow a retune's step at once. DC must not follow a narrow wanted signal.
+GAIN_DRIFT = DriftTuning(fastest=1e-3, most_gain=1.0, ramp=0.125)
+OFFSET_DRIFT = DriftTuning(fastest=4e-5, most_gain=0.25, ramp=0.0)
+LAG, FIT, LEARN, CHOICE = LagTuning(), FitTuning(), LearnTuning(), ChoiceTuning()
+STUDY, COST = StudyTuning(), CostTuning()
