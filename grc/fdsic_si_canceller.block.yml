@@ -118,6 +118,12 @@ parameters:
   dtype: int
   default: '524288'
   hide: part
+- id: max_doppler
+  label: Max Doppler (cycles/sample)
+  category: More
+  dtype: raw
+  default: None
+  hide: part
 - id: sample_rate
   label: 'Sample rate (0: from tags)'
   category: More
@@ -233,6 +239,7 @@ templates:
         basis=${basis},
     % endif
         max_delay=${max_delay},
+        max_doppler=${max_doppler},
         sample_rate=${sample_rate},
         clip_level=${clip_level},
         normalized=${normalized},
@@ -255,7 +262,7 @@ documentation: |-
   rx: the received samples. rx_time tags let it step over overflows.
   out: rx without the interference, sample for sample, with rx's tags. Until it has locked, rx passes untouched.
   control: "adapt", "freeze" or "reset", or a pair or dictionary with adapt, freeze, reset, step or delay.
-  status: a dictionary with cancellation_db, residual_power_db, delay, locked, clipped and gaps.
+  status: a dictionary with cancellation_db, residual_power_db, delay, locked, clipped, gaps, carrier_offset and clock_offset_ppm.
 
   Structure: Auto chooses its own terms, length and rate, and keeps choosing. Setting Order, Taps, a branch, a basis or the LMS engine makes it Parallel: the paper's model, with a filter for each polynomial. Cascade always runs a learned filter and amplifier at twice the rate or more.
   Order: the highest power of the polynomial; odd, 1 to 15 (1 to 9 with even orders); 0 is 7 for Parallel.
@@ -264,6 +271,7 @@ documentation: |-
   Step: the LMS engine's, between 0 and 2. The block engine sets its own.
   Conjugate branch: cancels the IQ image. Even orders: for hard-driven amplifiers.
   Half-sample branch: for signals that fill much of the sampled band.
+  Max Doppler: for radar. Echoes that turn faster are targets, and are kept. None follows whatever it can.
   Model file: start from a saved model (for Parallel, of the same shape); with Adapt off, use it as it is.
   Table: for MCS tags; single-carrier (if empty), ofdm, or a file from `fdsic lut build`. Without tags the moments are measured.
   MCS map: for integer tags; {0: "qpsk", 1: "16qam"}, or "ieee802-11" with the key encoding.

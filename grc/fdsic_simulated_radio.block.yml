@@ -103,6 +103,18 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: carrier_offset
+  label: Carrier offset (cycles/sample)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: clock_offset_ppm
+  label: Clock offset (ppm)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
 - id: dc
   label: DC
   category: Impairments
@@ -191,6 +203,8 @@ templates:
         oversampling=${oversampling},
         filter_edge=${filter_edge},
         echoes=${echoes},
+        carrier_offset=${carrier_offset},
+        clock_offset_ppm=${clock_offset_ppm},
         dc=${dc},
         phase_noise=${phase_noise},
         adc_bits=${adc_bits},
@@ -213,6 +227,7 @@ documentation: |-
   Echoes: instead of taps, a list of (delay in samples, level in dB, Doppler), such as [(0, 0, 0), (1.4, -10, 0)].
   Oversampling: the amplifier acts between the samples, at this many times their rate; with 1 it acts on the samples themselves, with no filters. None is 4, or 1 with Channel taps or a Delay under 8.
   Filter edge: of the baseband filter ahead of the amplifier. Carrier leak: None is -35 dB, or no leak at Oversampling 1.
+  Carrier and Clock offset: as between two separate radios. A positive clock offset shrinks the delay, and stops the block when none is left.
   Queue: a sample's echo comes out only after this many more have gone in.
   Faults: a list of (tx sample, kind, size); the kinds are overflow, drop, underflow, retune, silent_retune, channel, nan and impulse.
 

@@ -7,7 +7,7 @@ if(NOT pybind11_FOUND OR NOT hwy_FOUND)
 endif()
 
 pybind11_add_module(_kernels NO_EXTRAS
-    basis.cc bindings.cc lms.cc rows.cc stage.cc subtractor.cc watch.cc simd/dispatch.cc)
+    basis.cc bindings.cc lms.cc movement.cc rows.cc stage.cc subtractor.cc watch.cc simd/dispatch.cc)
 target_include_directories(_kernels PRIVATE . ../include)
 target_compile_features(_kernels PRIVATE cxx_std_17)
 target_link_libraries(_kernels PRIVATE hwy::hwy)

@@ -6,6 +6,7 @@
 
 #include <cmath>
 #include <memory>
+#include <utility>
 
 #include "fdsic/basis.h"
 #include "fdsic/lms.h"
@@ -194,13 +195,59 @@ std::unique_ptr<Subtractor> make_subtractor(py::object t, py::object guard, py::
                                         to_drift_tuning(offset));
 }
 
-std::size_t subtract(Subtractor& self, Stage& stage, py::object tx, py::object rx, py::object out,
-                     py::object steady) {
+std::size_t subtract(Subtractor& self, Stage& stage, Mover* mover, py::object tx, py::object rx,
+                     py::object out, py::object steady) {
     const View<const cf32> received(rx), sent(tx, received.size() + stage.reach());
     const View<cf32> cleaned(out, received.size()), kept(steady, received.size());
     const py::gil_scoped_release release;
-    return self.run(stage, sent.data(), received.data(), cleaned.data(), kept.data(),
+    return self.run(stage, mover, sent.data(), received.data(), cleaned.data(), kept.data(),
                     received.size());
+}
+
+void set_loops(Mover& mover, py::object given, double usual, double loud) {
+    const py::ssize_t count = py::len(given.attr("alphas")), size = mover.taps.size();
+    const View<const cf64> probes(given.attr("probes"), count * size),
+        directions(given.attr("directions"), count * size);
+    const View<const cf64> turns(given.attr("turns"), count),
+        velocities(given.attr("velocities"), count);
+    const View<const double> alphas(given.attr("alphas"), count), betas(given.attr("betas"), count);
+    std::vector<Mover::Loop> loops;
+    for (py::ssize_t i = 0; i < count; ++i) {
+        const cf64 *probe = probes.data() + i * size, *direction = directions.data() + i * size;
+        loops.push_back({{probe, probe + size},
+                         {direction, direction + size},
+                         turns.data()[i],
+                         velocities.data()[i],
+                         alphas.data()[i],
+                         betas.data()[i]});
+    }
+    mover.set_loops(std::move(loops), usual, loud);
+}
+
+std::vector<cf64> velocities(const Mover& mover) {
+    std::vector<cf64> found;
+    for (const Mover::Loop& loop : mover.loops()) found.push_back(loop.velocity);
+    return found;
+}
+
+py::bytes take_log(Mover& mover) {
+    const std::vector<cf64> log = std::exchange(mover.log, {});
+    return {reinterpret_cast<const char*>(log.data()), log.size() * sizeof(cf64)};
+}
+
+void interpolate_hops(py::object x, py::object firsts, py::object taps, py::object out) {
+    const View<const cf32> in(x);
+    const View<const float> table(taps);
+    const int hops = table.extent(0), width = table.extent(1);
+    const View<const int> starts(firsts, hops);
+    const View<cf32> result(out, py::ssize_t{hops} * kHop);
+    for (int hop = 0; hop < hops; ++hop) {
+        require(width > 0 && starts.data()[hop] >= 0 &&
+                    starts.data()[hop] + kHop + width - 1 <= in.size(),
+                "a hop lies outside x");
+    }
+    const py::gil_scoped_release release;
+    interpolate(in.data(), starts.data(), table.data(), hops, width, result.data());
 }
 
 std::unique_ptr<Rows> make_rows(py::object signals, int history) {
@@ -257,6 +304,7 @@ PYBIND11_MODULE(_kernels, m) {
     m.def("power_sums", power_sums);
     m.def("ordinary_windows", ordinary_windows);
     m.def("expand", expand);
+    m.def("interpolate", interpolate_hops);
 
     py::class_<Guard>(m, "Guard", py::module_local())
         .def("restart", &Guard::restart)
@@ -298,6 +346,13 @@ PYBIND11_MODULE(_kernels, m) {
     py::class_<Branches, Stage>(m, "Branches", py::module_local()).def(py::init(&make_branches));
     py::class_<Cascade, Stage>(m, "Cascade", py::module_local()).def(py::init(&make_cascade));
 
+    py::class_<Mover>(m, "Mover", py::module_local())
+        .def(py::init<std::vector<int>>())
+        .def("set_loops", set_loops)
+        .def("take_log", take_log)
+        .def_readonly("taps", &Mover::taps)
+        .def_property_readonly("velocities", velocities);
+
     py::class_<Subtractor>(m, "Subtractor", py::module_local())
         .def(py::init(&make_subtractor))
         .def("run", subtract)
@@ -308,6 +363,11 @@ PYBIND11_MODULE(_kernels, m) {
         .def_readonly("guard", &Subtractor::guard)
         .def_readonly("watched", &Subtractor::watched)
         .def_readonly("alarm", &Subtractor::alarm)
+        .def("set_carrier", &Subtractor::set_carrier)
+        .def_property_readonly("frequency", &Subtractor::frequency)
+        .def_property_readonly("phase", &Subtractor::phase)
+        .def_property_readonly("slope", &Subtractor::slope)
+        .def_readwrite("leak", &Subtractor::leak)
         .def_readwrite("dc", &Subtractor::dc)
         .def_readwrite("unit", &Subtractor::unit)
         .def_readwrite("high", &Subtractor::high)

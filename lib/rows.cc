@@ -19,6 +19,20 @@ void scale_hops(Planes from, const double* scales, int n, Planes to) {
 
 }  // namespace
 
+void interpolate(const cf32* x, const int* firsts, const float* taps, int hops, int width,
+                 cf32* out) {
+    const FlushDenormals flush;
+    const Simd& loops = simd();
+    const PlaneBuffer in(1, round_up(kHop + width, kHop), 0), sum(1, kHop, 0);
+    std::vector<Tap> filter(width);
+    for (int hop = 0; hop < hops; ++hop) {
+        for (int k = 0; k < width; ++k) filter[k] = {k, taps[hop * width + k]};
+        loops.scale(x + firsts[hop], kHop + width - 1, 1, 0, in.view());
+        loops.fir(in.view(), filter.data(), width, kHop, false, sum.view());
+        loops.join(sum.view(), kHop, out + hop * kHop);
+    }
+}
+
 Rows::Rows(const cf32* signals, int count, int history, int n)
     : length(n), simd_(simd()), count_(count), history_(history), signals_(count, n, history) {
     if (n % kHop) throw std::invalid_argument("rows are a whole number of hops long");

@@ -19,11 +19,11 @@ void Subtractor::restart() {
     offset_.restart();
     offset_sum_ = stride_sum_ = 0;
     unit = stride_energy_ = watch_energy_ = watch_predicted_ = 0;
-    fill_ = stride_hops_ = watch_hops_ = watch_usable_ = 0;
+    stride_hops_ = watch_hops_ = watch_usable_ = 0;
 }
 
-std::size_t Subtractor::run(Stage& stage, const cf32* tx, const cf32* rx, cf32* out, cf32* steady,
-                            std::size_t n) {
+std::size_t Subtractor::run(Stage& stage, Mover* mover, const cf32* tx, const cf32* rx, cf32* out,
+                            cf32* steady, std::size_t n) {
     const FlushDenormals flush;
     const int reach = stage.reach();
     std::size_t done = 0,
@@ -39,7 +39,7 @@ std::size_t Subtractor::run(Stage& stage, const cf32* tx, const cf32* rx, cf32* 
             if (t >= 0) doubt_[t] = t < until;
         }
         for (int at = 0; at < batch && !alarm;) {
-            const int count = std::min(batch - at, kHop - fill_);
+            const int count = std::min({batch - at, kHop - fill_, mover ? mover->room() : kHop});
             if (done + kBatch + kHop <= n) {
                 for (int t = kBatch; t < kBatch + kHop; t += 8) {
                     __builtin_prefetch(tx + done + t, 0, 2);
@@ -47,8 +47,13 @@ std::size_t Subtractor::run(Stage& stage, const cf32* tx, const cf32* rx, cf32* 
                     __builtin_prefetch(out + done + t, 1, 2);
                 }
             }
-            emit(rx + done, p_.view().from(at), doubtful ? doubt_ + at : nullptr, count, out + done,
-                 steady + done);
+            const Planes p = p_.view().from(at);
+            const bool turning = carrier_.frequency() != 0;
+            if (mover) mover->apply(p, count);
+            if (turning) carrier_.apply(p, cf32(leak), count);
+            emit(rx + done, p, doubtful ? doubt_ + at : nullptr, count, out + done, steady + done);
+            if (turning) carrier_.undo(steady + done, count);
+            if (mover) mover->observe(cf32(turning ? leak : dc), steady + done, count, adapt);
             at += count;
             done += count;
         }
@@ -61,7 +66,7 @@ std::size_t Subtractor::run(Stage& stage, const cf32* tx, const cf32* rx, cf32* 
 void Subtractor::emit(const cf32* rx, Planes p, const float* doubt, int count, cf32* out,
                       cf32* steady) {
     Emit how = guard.limits(gain(), dc + offset_sum_);
-    how.steady_dc = cf32(dc);
+    how.steady_dc = carrier_.frequency() != 0 ? cf32() : cf32(dc);
     how.steady_gain = cf32(std::conj(gain()) / std::max(std::norm(gain()), tuning_.faintest));
     HopSums sums;
     if (count == kHop) {

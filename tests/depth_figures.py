@@ -7,40 +7,40 @@ import numpy as np
 from gnuradio.fdsic.captures import open_capture
 from gnuradio.fdsic.sim import Radio
 
-from signals import NOISE_DB, cancel, db, depth, ofdm, power
+from rooms import MOVING, ROOMS, over_floor
+from signals import AMPLIFIERS, NOISE_DB, amplifier_capture, cancel, depth, ofdm, power
+
+KINDS = {}, {"structure": "parallel"}, {"engine": "lms", "taps": 13}
+
+
+def scored(tx, rx, wanted=0, **keywords):
+    return depth(rx, cancel(tx, rx + wanted, **keywords) - wanted, None, -32)
 
 
 def measured(folder):
     file = next((folder / "fd-testbed").glob("*.mat"))
     names = "txSamples", "analogResidual", "noiseSamples"
     tx, rx, noise = (open_capture(f"{file}:{name}").read() for name in names)
-    for keywords in {}, {"half_sample": True}, {"engine": "lms", "taps": 13}:
-        row = [depth(rx, cancel(tx, rx, **keywords))]
+    for keywords in KINDS:
+        row = [scored(tx, rx, **keywords)]
         for level in 10, 100:
-            signals = (
-                ofdm(len(rx), amplitude=np.sqrt(level * noise.var()), seed=s) for s in range(10)
-            )
-            row.append(np.mean([depth(rx, cancel(tx, rx + w, **keywords) - w) for w in signals]))
+            amplitude = np.sqrt(level * noise.var())
+            signals = (ofdm(len(rx), amplitude=amplitude, seed=seed) for seed in range(10))
+            row.append(np.mean([scored(tx, rx, wanted, **keywords) for wanted in signals]))
         print("fd-testbed", keywords, np.round(row, 1))
-    print(
-        "fd-testbed, samples 500 to 1000", round(depth(rx, cancel(tx, rx, delay=7), 500, 1000), 1)
-    )
-    for name in "dpa", "apa":
-        paths = (folder / f"pa-{name}-200mhz/train_{side}.csv" for side in ("input", "output"))
-        tx, rx = (open_capture(path).read() for path in paths)
-        wanted = ofdm(len(rx), amplitude=0.1 * rx.std(), oversampling=4)
-        row = [depth(rx, cancel(tx, rx + w, taps=21) - w) for w in (0, wanted)]
+    print("samples 500 to 1000", round(depth(rx, cancel(tx, rx, delay=7), 500, 1000), 1))
+    for name in AMPLIFIERS:
+        tx, rx = amplifier_capture(folder, name)
+        wanted = ofdm(len(rx), amplitude=10**-1.5 * rx.std(), oversampling=4)
+        row = scored(tx, rx), scored(tx, rx, wanted), scored(tx, rx, structure="parallel")
         print(name, np.round(row, 1))
 
 
-def evm_loss(burst=0, signal=None, **radio):
-    count = 400_000
-    tx = ofdm(count, **signal or {})
-    level = 10 ** ((NOISE_DB + 20) / 20)
-    far = ofdm(count, **signal or {"waveform": "single-carrier"}, amplitude=level, seed=3)
-    on = np.arange(count) // burst % 2 == 1 if burst else np.ones(count, bool)
-    out = cancel(tx, Radio(noise_db=NOISE_DB, **radio).process(tx, far * on)) - far
-    return round(db(power(out[on & (np.arange(count) >= count // 2)])) - NOISE_DB, 2)
+def rooms():
+    for name in *ROOMS, *MOVING:
+        worst = max(over_floor(name, 1_000_000, seed)[0] for seed in range(3))
+        paper = over_floor(name, 1_000_000, structure="parallel")[0]
+        print(f"{name:16} default {worst:.1f}, parallel {paper:.1f}", flush=True)
 
 
 def recovery(change):
@@ -61,7 +61,5 @@ def recovery(change):
 if __name__ == "__main__":
     if os.getenv("FDSIC_CAPTURES"):
         measured(Path(os.environ["FDSIC_CAPTURES"]))
-    print("EVM loss: steady", evm_loss(), "bursts", evm_loss(7000))
-    print("image -30 dB", evm_loss(image_db=-30), "doppler 1e-6", evm_loss(doppler=1e-6))
-    print("12 times oversampled", evm_loss(signal={"waveform": "pulse-shaped", "oversampling": 12}))
+    rooms()
     print("recovery: channel", recovery("set_channel"), "phase", recovery("retune"))

@@ -80,15 +80,20 @@ void run_lms(const Case& c) {
     }
 }
 
-void run_subtractor(const Case& c, Stage& stage) {
+void run_subtractor(const Case& c, Stage& stage, bool moving) {
+    Mover mover({0, 3, 70});
+    mover.set_loops({{{1, 0.5, 0}, {0.5, 1, 0.1}, {1, 0.01}, 0.001, 0.1, 0.005}}, 200, 50);
     Subtractor subtractor(c.subtractor, c.guard, c.drift[0], c.drift[1]);
     subtractor.unit = 1;
+    subtractor.leak = 0.01;
+    subtractor.set_carrier(moving ? 2e-5 : 0, 0.1);
     std::vector<cf32> tx(stage.reach()), steadied;
     tx.insert(tx.end(), c.tx.begin(), c.tx.end());
     for (std::size_t done = 0; done < c.n;) {
         std::vector<cf32> out(std::min(c.chunk, c.n - done)), steady(out.size());
         const auto x = part(tx, done, stage.reach() + out.size()), y = part(c.rx, done, out.size());
-        out.resize(subtractor.run(stage, x.data(), y.data(), out.data(), steady.data(), y.size()));
+        out.resize(subtractor.run(stage, moving ? &mover : nullptr, x.data(), y.data(), out.data(),
+                                  steady.data(), y.size()));
         give(out);
         steadied.insert(steadied.end(), steady.begin(), steady.begin() + out.size());
         done += out.size();
@@ -113,6 +118,11 @@ void run_rows(const Case& c, Stage& stage) {
     give(gradients);
     give(gram);
     give(columns);
+    const int firsts[] = {0, 65};
+    const float taps[] = {1, 0.5, -0.25, 0, 2, 3};
+    std::vector<cf32> between(2 * kHop);
+    interpolate(part(c.tx, 0, 131).data(), firsts, taps, 2, 3, between.data());
+    give(between);
 }
 
 int main() {
@@ -124,14 +134,15 @@ int main() {
         run_lms(c);
         Branches branches(c.layout, c.basis.data(), 1, 100);
         branches.set_channel(c.branch_places, c.branch_weights.data());
-        run_subtractor(c, branches);
+        run_subtractor(c, branches, false);
+        run_subtractor(c, branches, true);
         const std::size_t taps = c.filters.size() / 2;
         const std::vector<Cascade::Lane> lanes{
             {part(c.filters, 0, taps), c.modulator[0], c.modulator[1]},
             {part(c.filters, taps, taps), c.modulator[0], c.modulator[1]}};
         Cascade cascade(2, lanes, c.groups, c.envelope, 1, 100);
         cascade.set_channel(c.places, c.weights.data());
-        run_subtractor(c, cascade);
+        run_subtractor(c, cascade, false);
         run_rows(c, cascade);
     }
 }

@@ -5,7 +5,7 @@ from gnuradio.fdsic import Canceller
 from gnuradio.fdsic.sim import Radio, Transmitter
 from gnuradio.fdsic.sim.streams import gaussian
 
-from signals import db, ofdm, power
+from signals import cancel, db, ofdm, power
 
 NEAR = [(0, 0, 0), (1.6, -9, 0), (4.3, -20, 0)]
 RADIO = {"amplifier": "rapp", "backoff_db": 9, "echoes": NEAR}
@@ -29,6 +29,17 @@ ROOMS = {
     ),
     "loud neighbour": ({}, {}, -50, 0, BURSTS),
 }
+MOVING = {
+    name: ({}, {"echoes": [*NEAR, *echoes]}, -50, -30, "16qam")
+    for name, echoes in {
+        "walking": [(6.4, -25, -1e-6)],
+        "driving": [(6.4, -25, -1e-5)],
+        "crowd": [(6.4, -26, 8e-6), (10.7, -28, -3e-6), (2.9, -30, 1e-6)],
+    }.items()
+}
+for name, offsets in {"two radios": (1e-3, 2), "far apart": (-0.01, -50)}.items():
+    radio = dict(zip(("carrier_offset", "clock_offset_ppm"), offsets, strict=True))
+    MOVING[name] = ({}, radio, -50, -30, "16qam")
 
 
 def build(room, count, seed=0):
@@ -44,7 +55,7 @@ def build(room, count, seed=0):
 
 def over_floor(name, count, seed=0, **keywords):
     """What is left over the noise in the second half, in dB, and the canceller."""
-    tx, labels, rx, wanted, noise = build(ROOMS[name], count, seed)
+    tx, labels, rx, wanted, noise = build({**ROOMS, **MOVING}[name], count, seed)
     canceller = Canceller(**keywords)
-    left = canceller.process(tx, rx, mcs=labels) - wanted
-    return db(power(left[count // 2 :]) / power(noise)), canceller
+    left = cancel(tx, rx, labels, canceller=canceller) - wanted
+    return db(power(left[count // 2 : -64]) / power(noise)), canceller

@@ -71,8 +71,8 @@ def amplifier_capture(folder, name):
     return [open_capture(f"{folder}/{file}").read() for file in AMPLIFIERS[name]]
 
 
-def cancel(tx, rx, mcs=(), gaps=(), **keywords):
-    canceller = Canceller(**keywords)
+def cancel(tx, rx, mcs=(), gaps=(), canceller=None, **keywords):
+    canceller = canceller or Canceller(**keywords)
     return np.concatenate([canceller.process(tx, rx, mcs=mcs, gaps=gaps), canceller.flush()])
 
 

@@ -54,14 +54,28 @@ def test_chunks_do_not_matter(engine, backend, chunk):
     assert differ_db(np.concatenate([*pieces, canceller.flush()]), whole, rx) < -120
 
 
-@ENGINES
-@pytest.mark.parametrize(
+SCALES = pytest.mark.parametrize(
     ("tx_scale", "rx_scale"), [(1e-3, 1e-3), (3e4, 3e4), (1e-3, 3e4), (3e4, 1e-3)]
 )
+
+
+@ENGINES
+@SCALES
 def test_scale_does_not_matter(engine, tx_scale, rx_scale):
     tx, rx = pair(20_000)
-    scaled = cancel(tx / tx.std() * tx_scale, rx * rx_scale, engine=engine) / rx_scale
-    assert differ_db(scaled, cancel(tx, rx, engine=engine), rx) < -80
+    keywords = {"engine": engine, "structure": "parallel"}
+    scaled = cancel(tx / tx.std() * tx_scale, rx * rx_scale, **keywords) / rx_scale
+    assert differ_db(scaled, cancel(tx, rx, **keywords), rx) < -80
+
+
+@SCALES
+def test_nor_does_it_to_a_model_that_chooses(tx_scale, rx_scale):
+    """Other scales round the samples, which can tip a close choice. Powers of two do not."""
+    tx, rx = pair(20_000)
+    plain, (a, b) = cancel(tx, rx), 2.0 ** np.round(np.log2([tx_scale, rx_scale]))
+    assert differ_db(cancel(tx * a, rx * b) / b, plain, rx) < -100
+    scaled = cancel(tx * tx_scale, rx * rx_scale) / rx_scale
+    assert depth(rx, scaled) == pytest.approx(depth(rx, plain), abs=0.05)
 
 
 @ENGINES

@@ -14,6 +14,7 @@ from gnuradio.fdsic.cancel import tuning
 from gnuradio.fdsic.cancel.channel.predictor import Predictor, grid, union
 from gnuradio.fdsic.cancel.channel.regressors import predict
 from gnuradio.fdsic.cancel.kernels import choose, twins
+from gnuradio.fdsic.cancel.kernels.movement import Loops
 from gnuradio.fdsic.cancel.layout import Layout
 from gnuradio.fdsic.cancel.page import BEFORE, Page
 from gnuradio.fdsic.cancel.policy.lms import Lms
@@ -57,14 +58,20 @@ def cascade(rng, taps):
     return Cascade(1.0, np.eye(13), 0.5, filters, taps // 2, 0.03j, 0.02, weights)
 
 
-def subtract(stage, tx, rx):
+def subtract(stage, tx, rx, moving=False):
     """The output and the steady rx."""
     drifts = tuning.GAIN_DRIFT, tuning.OFFSET_DRIFT
     subtractor = twins.Subtractor(tuning.SUBTRACTOR, tuning.GUARD, *drifts)
-    subtractor.unit, done = 1.0, 0
+    subtractor.unit, subtractor.leak, done = 1.0, 0.01, 0
+    subtractor.set_carrier(2e-5 * moving, 0.1)
+    mover = twins.Mover([0, 3, 70])
+    loop = [1, 0.5, 0], [0.5, 1, 0.1], 1 + 0.01j, 0.001, 0.1, 0.005
+    mover.set_loops(Loops(*(np.array([part]) for part in loop)), 200, 50)
     tx, both = np.pad(tx, (stage.reach, 0)), np.empty((2, len(rx)), "F")
     while done < len(rx):
-        done += subtractor.run(stage, tx[done:], rx[done:], *both[:, done:])
+        done += subtractor.run(
+            stage, mover if moving else None, tx[done:], rx[done:], *both[:, done:]
+        )
     return both
 
 
@@ -90,6 +97,7 @@ def expectations(layout, chunk):
     branches = twins.Branches(layout, basis.coefficients, 1.0, 100)
     branches.set_channel(learned.places, learned.weights[:-1])
     expected["branches"] = subtract(branches, tx, rx)
+    expected["moving"] = subtract(branches, tx, rx, moving=True)
 
     program = cascade(rng, layout.polynomials)._program((0, 1))
     lags = rng.integers(0, 5 * layout.taps, (2, 9))
@@ -118,6 +126,10 @@ def expectations(layout, chunk):
     rows.correlate(places, rx[:length], expected["correlate"])
     rows.gram(places, hop_weights, expected["gram"])
     rows.columns(products, places, weights, hop_weights, expected["columns"])
+
+    expected["between"] = np.empty(128, "F")
+    taps = np.array([[1, 0.5, -0.25], [0, 2, 3]])
+    twins.interpolate(tx[:131], np.array([0, 65]), taps, expected["between"])
 
     groups = np.zeros(len(program.groups), [("head", "i", 6), ("coefficients", "F", 15)])
     groups["head"], groups["coefficients"][:, :13] = program.groups, program.coefficients

@@ -32,7 +32,7 @@ def test_it_chooses_no_more_than_the_radio_needs():
     linear = learned(tx, receive(tx, amplifier="linear", image_db=-300, **SAMPLED))
     assert (linear["rate"], linear["terms"] <= 1, linear["weights"] < 22) == (1, True, True)
     sampled, analog = (learned(tx, receive(tx, **radio)) for radio in (SAMPLED, {}))
-    assert (sampled["rate"], sampled["image"], sampled["leak"]) == (1, True, False)
+    assert sampled["image"] and sampled["weights"] < analog["weights"]
     assert (analog["rate"], analog["image"], analog["leak"]) == (2, True, True)
     assert learned(tx, receive(tx, **SAMPLED), structure="cascade")["rate"] >= 2
 

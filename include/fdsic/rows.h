@@ -12,6 +12,10 @@ struct Product {
     Place first, second;
 };
 
+// out[hop][n] = sum over k < width of taps[hop][k] * x[firsts[hop] + n + k].
+void interpolate(const cf32* x, const int* firsts, const float* taps, int hops, int width,
+                 cf32* out);
+
 class Rows {
 public:
     // Each of `count` signals has `history` samples and then `length`, a whole number of hops.

@@ -162,6 +162,9 @@ struct Simd {
     // One hop of output. `doubt` and `steady` may be null.
     void (*emit)(const cf32* rx, Planes p, const float* doubt, const Emit& how, cf32* out,
                  cf32* steady, HopSums& sums);
+    // Takes `echoes` out of n samples of steady, and replaces them with what is then left of
+    // it beyond still + constant, or zero for NaN.
+    void (*unmove)(Planes still, cf32 constant, int n, Planes echoes, cf32* steady);
     void (*drift)(DriftState& state, cf64 measured, double variance);
 
     void (*lms_prepare)(const LmsState& state, Planes u, int at, int n);

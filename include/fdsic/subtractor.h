@@ -2,6 +2,7 @@
 // python/fdsic/cancel/kernels/subtractor.py has the same class in NumPy, and explains it.
 #pragma once
 
+#include "fdsic/movement.h"
 #include "fdsic/stage.h"
 #include "fdsic/watch.h"
 
@@ -16,16 +17,21 @@ class Subtractor {
 public:
     Subtractor(const SubtractorTuning& tuning, const GuardTuning& guard_tuning,
                const DriftTuning& gain_tuning, const DriftTuning& offset_tuning);
-    // tx has stage.reach() more samples than rx, before it. Returns the samples done.
-    std::size_t run(Stage& stage, const cf32* tx, const cf32* rx, cf32* out, cf32* steady,
-                    std::size_t n);
+    // tx has stage.reach() more samples than rx, before it. `mover` may be null.
+    // Returns the samples done.
+    std::size_t run(Stage& stage, Mover* mover, const cf32* tx, const cf32* rx, cf32* out,
+                    cf32* steady, std::size_t n);
     void restart();
     cf64 gain() const { return 1.0 + gain_.value(); }
     cf64 offset() const { return offset_sum_; }
+    double slope() const { return gain_.slope(); }
+    void set_carrier(double frequency, double phase) { carrier_.set(frequency, phase, fill_); }
+    double frequency() const { return carrier_.frequency(); }
+    double phase() const { return carrier_.phase(); }
     double scatter() const { return gain_.scatter(); }
 
     Guard guard;
-    cf64 dc;
+    cf64 dc, leak;
     double unit = 0, high = kInfinity, watched = 0;
     bool adapt = true, follows_dc = true, alarm = false;
 
@@ -36,6 +42,7 @@ private:
     const Simd& simd_;
     const SubtractorTuning tuning_;
     Drift gain_, offset_;
+    Carrier carrier_;
     cf64 offset_sum_, stride_sum_;
     double stride_energy_ = 0, watch_energy_ = 0, watch_predicted_ = 0;
     int fill_ = 0, stride_hops_ = 0, watch_hops_ = 0, watch_usable_ = 0;

@@ -40,6 +40,7 @@ public:
     void restart();
     void update(cf64 measured, double variance) { simd_.drift(state_, measured, variance); }
     cf64 value() const { return {state_.values[0][state_.best], state_.values[1][state_.best]}; }
+    double slope() const { return state_.slopes[1][state_.best]; }
     double scatter() const { return state_.scatter; }
 
 private:

@@ -97,6 +97,7 @@ const Simd* Loops() {
                             Complete,
                             Filter,
                             EmitHop,
+                            Unmove,
                             UpdateDrift,
                             LmsPrepare,
                             LmsAdapt,

@@ -69,3 +69,23 @@ void EmitHop(const cf32* rx, Planes p, const float* doubt, const Emit& how, cf32
     if (calm && EmitPass<false>(rx, p, doubt, how, out, steady, sums)) return;
     EmitPass<true>(rx, p, doubt, how, out, steady, sums);
 }
+
+void Unmove(Planes still, cf32 constant, int n, Planes echoes, cf32* steady) {
+    cf32 tail[kLanes] = {};
+    for (int t = 0; t < n; t += kLanes) {
+        const int count = std::min(kLanes, n - t);
+        cf32* const samples =
+            count < kLanes ? std::copy_n(steady + t, count, tail) - count : steady + t;
+        VF re, im;
+        Split(samples, re, im);
+        re = Sub(re, LoadU(df, echoes.re(0) + t));
+        im = Sub(im, LoadU(df, echoes.im(0) + t));
+        StoreInterleaved2(re, im, df, reinterpret_cast<float*>(samples));
+        if (count < kLanes) std::copy_n(tail, count, steady + t);
+        re = Sub(Sub(re, Set(df, constant.real())), LoadU(df, still.re(0) + t));
+        im = Sub(Sub(im, Set(df, constant.imag())), LoadU(df, still.im(0) + t));
+        const auto fit = And(Eq(re, re), Eq(im, im));
+        StoreU(IfThenElseZero(fit, re), df, echoes.re(0) + t);
+        StoreU(IfThenElseZero(fit, im), df, echoes.im(0) + t);
+    }
+}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import ctypes.util
 import platform
+import statistics
 import time
 from collections.abc import Callable
 from functools import partial
@@ -29,6 +30,7 @@ _SHAPES: tuple[dict[str, Any], ...] = (
     {"order": 7, "taps": 50},
 )
 _LOOP = 1 << 19  # samples in the repeating test signal
+_CHUNK = 10_000
 _CHANNEL_LIFE = 1 << 14  # while "learning", the channel is new this often
 _SETTLING, _BRIEF = 1 << 22, 1 << 13  # samples before timing starts
 
@@ -39,7 +41,7 @@ class Case(NamedTuple):
     what: str
     where: str
     state: str
-    weights: int
+    weights: int | None  # None if the canceller chooses
     prepare: Callable[[], Callable[[float], float]]
 
 
@@ -137,6 +139,43 @@ def _liquid(library: str, x: np.ndarray) -> Callable[[float], float]:
     return partial(_timed, step)
 
 
+def _faithful(tx: np.ndarray, turns: int) -> np.ndarray:
+    """The default radio with a far end, and an echo that turns so often while tx repeats once."""
+    echoes = [(0, 0, 0), (1.6, -9, 0), (4.3, -20, 0), (6.4, -25, turns / len(tx))]
+    radio = Radio(amplifier="rapp", backoff_db=9, noise_db=-70, echoes=echoes)
+    far = Transmitter(amplitude=10 ** (-50 / 20), seed=1).read(len(tx))[0]
+    radio.process(tx)
+    return radio.process(tx, far)
+
+
+def _cold(
+    tx: np.ndarray, rx: np.ndarray, summary: Callable[[list[float]], float], _: float
+) -> float:
+    """A new canceller's rate over the first million samples, from the time of each chunk."""
+    canceller, seconds = Canceller(), []
+    for part in map(slice, starts := range(0, 2 * len(tx), _CHUNK), starts[1:]):
+        x, y = (np.take(z, range(part.start, part.stop), mode="wrap") for z in (tx, rx))
+        began = time.process_time()
+        canceller.process(x, y)
+        seconds.append(time.process_time() - began)
+    return _CHUNK / summary(seconds)
+
+
+def _default_cases(tx: np.ndarray, quick: bool) -> list[Case]:
+    cases = []
+    for room, turns in (("still", 0), ("moving", 5))[: 1 if quick else None]:
+        rx, case = _faithful(tx, turns), partial(Case, f"default, {room} room", weights=None)
+        settled = partial(_on_arrays, tx, rx, _SETTLING, {"backend": "native"})
+        live = partial(_in_flowgraph, si_canceller, [tx, rx], _SETTLING)
+        cases += [
+            case("arrays", "settled", prepare=settled),
+            case("flowgraph", "settled", prepare=live),
+        ]
+        for state, summary in ("cold start", statistics.fmean), ("slowest chunk", max):
+            cases.append(case("arrays", state, prepare=partial(partial, _cold, tx, rx, summary)))
+    return cases
+
+
 def _cases(quick: bool) -> list[Case]:
     tx, received = _signals()
     unit, taps = tx / tx.std(), tx[:33].tolist()
@@ -152,6 +191,8 @@ def _cases(quick: bool) -> list[Case]:
         cases.append(
             Case("liquid-dsp eqlms_cccf", "arrays", "", 33, partial(_liquid, library, unit))
         )
+    if backend.kernels():
+        cases += _default_cases(tx, quick)
     for kind in ["native", "numpy"] if backend.kernels() else ["numpy"]:
         for engine in "block", "lms":
             for shape in _SHAPES[: 1 if quick else None]:
@@ -181,7 +222,11 @@ def bench(quick: bool) -> list[dict[str, Any]]:
     """The mean rate of each case over the rounds, and its ratio to the baseline's."""
     cases = _cases(quick)
     # The headline cases get many short turns, so that a machine's moods fall on all alike.
-    headline = [c.weights == 33 and c.state != "learning" and "numpy" not in c.what for c in cases]
+    headline = [
+        (c.weights == 33 and c.state != "learning" and "numpy" not in c.what)
+        or (c.weights is None and (c.where, c.state) == ("arrays", "settled"))
+        for c in cases
+    ]
     rounds = range(8 if quick else 24)
     turns = [n for turn in rounds for n in range(len(cases)) if headline[n] or turn % 8 == 0]
     rates: list[list[float]] = [[] for _ in cases]

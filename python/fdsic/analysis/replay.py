@@ -15,6 +15,7 @@ from ..blocks.base import BUFFER, SAMPLE, WORK_DONE, Block
 from ..blocks.capture_source import capture_source
 from ..blocks.si_canceller import si_canceller
 from ..cancel import Model, Status
+from ..cancel.status import Offsets
 from ..cancel.tuning import LAG
 from ..captures import Capture
 from ..captures.capture import Timeline
@@ -104,6 +105,7 @@ class Replay:
     rx: Capture
     keywords: dict[str, Any]
     status: Status
+    offsets: Offsets
     model: Model | None
     rx_power_db: float
     residual_power_db: float
@@ -121,6 +123,7 @@ class Replay:
             "locked": self.status.locked,
             "samples": self.rx.length,
             "sample_rate": self.rx.sample_rate or self.tx.sample_rate,
+            **self.offsets._asdict(),
             "gaps": self.status.gaps,
             "clipped": self.status.clipped,
             "engine": self.keywords.get("engine", "block"),
@@ -176,4 +179,16 @@ def replay(
     before, after = map(float, _powers(meter.sums[counted].sum(axis=0)))
     wide = (np.diff(edges) >= np.median(np.diff(edges)) / 2) & (meter.sums[:, 0].real > 0)
     curve = ((edges[:-1] + edges[1:])[wide] / 2, *_powers(meter.sums[wide]))
-    return Replay(tx, rx, keywords, status, model, before, after, seconds, curve, meter.kept)
+    return Replay(
+        tx,
+        rx,
+        keywords,
+        status,
+        canceller.offsets(),
+        model,
+        before,
+        after,
+        seconds,
+        curve,
+        meter.kept,
+    )

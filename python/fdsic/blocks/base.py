@@ -25,7 +25,19 @@ def keep_alive(block: object) -> None:
     _alive.append(block)
 
 
-class Block(gr.sync_block):
+class Guarded:
+    """Goes ahead of a GNU Radio class among a block's bases."""
+
+    def handle_general_work(self, *arguments: Any) -> int:
+        """An exception would end only this thread, and leave the flowgraph hanging."""
+        try:
+            return int(super().handle_general_work(*arguments))  # type: ignore[misc]
+        except Exception:
+            log.exception("%s has failed, and ends its stream", type(self).__name__.strip("_"))
+            return WORK_DONE
+
+
+class Block(Guarded, gr.sync_block):
     """A block that stays alive and has buffers of `buffer` items on both sides.
 
     A call into Python costs as much as cancelling thousands of samples, so calls must be long.
@@ -41,14 +53,6 @@ class Block(gr.sync_block):
             for port in range(len(outputs)):
                 self.set_min_output_buffer(port, self._buffer)
         Block.stop(self)
-
-    def handle_general_work(self, *arguments: Any) -> int:
-        """An exception would end only this thread, and leave the flowgraph hanging."""
-        try:
-            return int(super().handle_general_work(*arguments))
-        except Exception:
-            log.exception("%s has failed, and ends its stream", self.name())
-            return WORK_DONE
 
     def start(self) -> bool:
         self.set_relative_rate(1.0)

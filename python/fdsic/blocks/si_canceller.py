@@ -23,7 +23,7 @@ class _Cancelling(Worker):
         commands.obey(self._controls, message, self.warn)
 
     def report(self) -> dict[str, Any]:
-        return self._controls.status()._asdict()
+        return self._controls.status()._asdict() | self._controls.offsets()._asdict()
 
 
 class si_canceller(Controls, Paired):

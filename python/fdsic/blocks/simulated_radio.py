@@ -16,12 +16,12 @@ from ..sim import Radio, Streamer
 from ..sim.streamer import Note
 from ..sim.streams import Fifo
 from . import tags
-from .base import SAMPLE, keep_alive
+from .base import SAMPLE, Guarded, keep_alive
 
 _CHUNK = 1 << 15
 
 
-class simulated_radio(gr.basic_block):
+class simulated_radio(Guarded, gr.basic_block):
     """0: tx, and with `far_end` 1: the wanted signal -> 0: rx. Takes sim.Radio's keywords.
 
     A sample's echo comes out only after `latency` more have gone in, as through a driver's

@@ -9,7 +9,7 @@ from ..storage import PathLike
 from .model import Model
 from .pipeline import Pipeline
 from .policy.lms import Step
-from .status import Status
+from .status import Offsets, Status
 
 
 class Controls:
@@ -26,6 +26,11 @@ class Controls:
         """Cancellation, powers, delay, lock, clipping and gaps."""
         with self._lock:
             return self._pipeline.status()
+
+    def offsets(self) -> Offsets:
+        """The carrier and sample-clock offsets between two separate radios; zero for one radio."""
+        with self._lock:
+            return self._pipeline.offsets()
 
     def set_adapt(self, adapt: bool) -> None:
         """False freezes the model, which goes on cancelling."""

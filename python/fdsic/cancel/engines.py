@@ -24,6 +24,7 @@ from .settings import Settings
 
 class Engine(Protocol):
     guard: Any
+    slipped: int  # samples by which a clock offset has shrunk the lag, for the caller to take
 
     @property
     def lead(self) -> int:
@@ -36,6 +37,21 @@ class Engine(Protocol):
     def alarms(self) -> int:
         """Counts the signs that the lag may have changed."""
 
+    @property
+    def frequency(self) -> float:
+        """The carrier offset that is being followed, in cycles a sample."""
+
+    @property
+    def clock(self) -> float:
+        """The samples by which rx gains on tx with each sample."""
+
+    @property
+    def power(self) -> float:
+        """The power of tx that the model is for; zero before there has been a signal."""
+
+    def set_frequency(self, frequency: float, dc: complex) -> None:
+        """Go on at this carrier offset. `dc` is a guess at the receiver's own constant."""
+
     def set_adapt(self, adapt: bool) -> None: ...
 
     def follow(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
@@ -43,6 +59,9 @@ class Engine(Protocol):
 
     def realign(self) -> None:
         """The next samples come at a new lag."""
+
+    def retry(self) -> None:
+        """tx has been found in rx again, after a time in which it was not."""
 
     def relearn(self) -> None:
         """Forget what a new channel makes useless."""
@@ -71,7 +90,12 @@ def make_engine(settings: Settings, table: McsTable, tx: Reference) -> Engine:
     check_schedule(s.moment_samples, s.moment_interval)
     layout = (s if s.structure == "parallel" else s.parallel()).layout()
     check_step(s.step, layout)
-    bench = Bench(kernels.choose(s.backend), layout.dc)
+    doppler = (
+        np.inf if s.max_doppler is None else checks.positive("max_doppler", s.max_doppler, 0.5)
+    )
+    if s.engine == "lms" and s.max_doppler is not None:
+        raise ValueError('max_doppler needs engine="block"; with LMS, a smaller step is slower')
+    bench = Bench(kernels.choose(s.backend), layout.dc, doppler)
     engine: Engine
     if s.structure != "parallel":
         limits = Limits(s.order - 1, s.taps, s.conjugate, branches=s.structure == "auto")

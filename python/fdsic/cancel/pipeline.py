@@ -16,6 +16,7 @@ from .channel.regressors import predict
 from .engines import first_taps, make_engine
 from .lag.alignment import Alignment, Known, Move
 from .lag.follower import OFTEN, SLICE, Follower
+from .lag.search import tidy
 from .model import Model
 from .nearest import nearest
 from .page import BEFORE, Page
@@ -23,7 +24,7 @@ from .policy.cascade import CascadeEngine
 from .policy.clipping import BAND, find_rail
 from .policy.lms import LmsEngine, check_step
 from .settings import Settings
-from .status import Status, decibels
+from .status import Offsets, Status, decibels
 from .tuning import GUARD, LAG
 
 
@@ -136,6 +137,9 @@ class Pipeline(Follower):
             self.samples, rx - residual, rx, residual, *lock, guard.clipped, self.gaps, self.lost
         )
 
+    def offsets(self) -> Offsets:
+        return Offsets(self.engine.frequency, 1e6 * self.engine.clock)
+
     def _pass(self, rx: np.ndarray, out: np.ndarray) -> None:
         out[:] = rx
         with np.errstate(all="ignore"):
@@ -156,6 +160,9 @@ class Pipeline(Follower):
         count = engine.follow(index, rx, out)
         alignment.lead = engine.lead
         self._next, self._passed, self._loaded = index + count, 0, None
+        if engine.slipped:
+            self._delay = alignment.slip(engine.slipped)
+            engine.slipped = 0
         return count
 
     def _realign(self) -> None:
@@ -179,14 +186,18 @@ class Pipeline(Follower):
 
     def _search(self) -> None:
         engine, known = self.engine, None
+        self.alignment.frequency = engine.frequency or self.alignment.frequency
         if (predictor := engine.predictor()) and predictor.weights[:-1].any():
             known = Known(
                 lambda start, stop: self._predict(predictor, start, stop),
                 fixed=self._warm or not engine.adapt,
                 elastic=isinstance(engine, CascadeEngine),
             )
+        lost = self.alignment.lost
         if move := self.alignment.search(known):
             self._move(move)
+        if move or (lost and not self.alignment.lost):
+            engine.retry()
         if not self.alignment.searching:
             self._warm = False
 
@@ -194,14 +205,20 @@ class Pipeline(Follower):
         """Go to a new delay. Unless the weights still fit, learn from the samples that found it."""
         self._next, self._best_depth = None, 0.0
         self._realign()
-        if move.same_channel or not self.engine.adapt:
+        rx = self.alignment.rx.read(move.start, move.stop)
+        keep = move.same_channel or not self.engine.adapt
+        if not keep:
+            self.engine.relearn()
+        if self.engine.adapt:
+            good = tidy(rx, centre=True) != 0
+            dc = complex(rx[good].mean(dtype=complex)) if good.any() else 0j
+            self.engine.set_frequency(self.alignment.frequency, dc)
+        if keep:
             self.engine.guard.restart()
             return
-        self.engine.relearn()
         self._warm = False
         # As the model grows it may look further ahead, but not beyond the tx that has come.
         newest = min(self.alignment.frontier, self.alignment.tx.end) + move.delay
-        rx = self.alignment.rx.read(move.start, move.stop)
         scratch, done = np.empty_like(rx), 0
         while done < (stop := min(len(rx), newest - self.engine.lead - move.start)):
             done += self._follow(move.start + done - move.delay, rx[done:stop], scratch[done:stop])
@@ -218,5 +235,4 @@ class Pipeline(Follower):
         return decibels(guard.rx_power) - decibels(guard.residual_power)
 
     def _sending(self) -> bool:
-        predictor = self.engine.predictor()
-        return self._sent_power() > (LAG.sending * predictor.stage.power if predictor else 0)
+        return self._sent_power() > LAG.sending * self.engine.power

@@ -43,6 +43,7 @@ class Settings:
     moment_samples: int = 0
     moment_interval: int = 0
     max_delay: int = DEFAULT_MAX_DELAY
+    max_doppler: float | None = None
     clip_level: float = 0.0
     adapt: bool = True
     model: Model | PathLike | None = None

@@ -11,6 +11,13 @@ def decibels(power: float) -> float:
     return 10 * math.log10(max(power, 1e-30))
 
 
+class Offsets(NamedTuple):
+    """Between the transmitter and the receiver, as far as they are being followed."""
+
+    carrier_offset: float  # in cycles a sample, by which rx lies above tx
+    clock_offset_ppm: float  # by which the transmitter's sample clock is the faster
+
+
 class Status(NamedTuple):
     """Powers are means over about 8,000 samples, without DC; counts run from the start.
 

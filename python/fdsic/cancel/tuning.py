@@ -76,6 +76,10 @@ class LagTuning:
     least_per_tap: int = 6  # to fit the taps at all
     longest: int = 1 << 16  # in one search
     longest_wait: int = 1 << 21  # between searches that find nothing
+    # Once there has been a lock, looking through all of tx's history is rationed.
+    wide_growth: int = 16  # of a campaign's age, from one such search to the next
+    wide_wait: int = 1 << 22  # at most between them, and at least while the leak is gone
+    gone: float = 0.01  # of rx's power at the last lock
     louder: float = 4  # than ever: the interference may have just come
     found_share: float = 0.2  # of rx, explained by a peak: look no further
     clear_share: float = 0.5  # explained by the taps: few samples settle their place
@@ -84,6 +88,10 @@ class LagTuning:
     exact: float = 1e-6  # of rx: a difference below this is rounding
     telling: float = 100  # the prediction's energy over rx's power, to know its gain to a tenth
     holding: float = 0.6  # in amplitude: a prediction with this gain is still in rx
+    most_offset: float = 0.03  # cycles a sample, between the carriers of two radios
+    offset_lag: int = 2  # of the products in which such an offset cancels
+    offset_samples: int = 4096  # in which the offset is looked for
+    offset_gain: float = 1.05  # in the share of rx explained, for it to be believed
     carrier: int = 512  # of constant tx: more than a preamble
     constant: float = 1e-4  # the variance of such a carrier, over its power
 
@@ -125,7 +133,7 @@ class LearnTuning:
     first_per_weight: float = 1.5
     youth: int = 1024  # until here the residual is mostly the model's own error
     youth_per_weight: float = 8
-    shortest_page: int = 512  # below this the calls cost more than the arithmetic
+    shortest_page: int = 1024  # below this the calls cost more than the arithmetic
     page_per_weight: float = 8
     trial: int = 256  # that the challenger is fitted to
     trial_per_weight: float = 3
@@ -136,6 +144,8 @@ class LearnTuning:
     after_acquittal: float = 2  # over the residual that proved harmless
     alarm_half_life: int = 1 << 18  # of that allowance
     lost: float = 0.1  # of the interference: with so much left, the lag may be wrong
+    explains: float = 0.9  # of rx: a model that leaves more does not cancel at all
+    longest_lost_wait: int = 1 << 17  # between trials while none does
     longest_poll: int = 512  # while waiting for tx to come on
 
     page_share: float = 0.5  # of the samples known: the error falls in steps of 1.8 dB
@@ -145,14 +155,16 @@ class LearnTuning:
     enough_per_weight: float = 300  # which costs 0.015 dB
     always_enough: int = 1 << 17
     resting_page: int = 4096
-    longest_rest: int = 1 << 17  # how long a change under a wanted signal may go unnoticed
+    longest_rest: int = 1 << 18  # how long a change under a wanted signal may go unnoticed
+    restless: float = 0.5  # of its age: a memory shorter than this shows movement
+    proven: int = 1 << 18  # the age from which that no longer limits a rest
     age_per_rest: int = 8  # a channel seen still for a short time may yet prove to drift
     never_faint: float = 1e-3  # of the stage's power, however loud a wanted signal is
     faint: float = 0.1  # of the noise: an interference below this teaches nothing
 
     momentum: float = 0.8  # the share of earlier steps in the direction that lag is sought along
     lag_limit: float = 5  # a z-score, as are the next two
-    lag_bias: float = 0.25  # lets the memory grow in a still room
+    lag_bias: float = 0.5  # lets the memory grow in a still room
     calm: float = 3
     memory_rate: float = 0.25  # the log of the memory's change for each unit of z-score
     longest_memory: float = 16  # times what is known, so that it can come down again soon
@@ -170,6 +182,51 @@ class LearnTuning:
 
 
 @dataclass(frozen=True)
+class MoveTuning:
+    """A tile is 256 samples, and a loop's alpha is the share of a tile's error that it takes."""
+
+    near_lags: int = 16  # behind the strongest path, in which echoes may always move
+    most_lags: int = 48
+    last_lag: int = 512
+    first_review: int = 1 << 13  # after which it can tell a line from noise; then ever later
+    longest_review: int = 1 << 16
+    restless_reviews: int = 4  # times as often, while the learner is restless
+    least_tiles: int = 24
+    tiles: int = 512  # that a review looks back on: more than a turn of a car's echo
+    page: int = 2048  # from which the prediction's spectrum is taken: at least
+    spectrum: int = 8192  # and at most
+    loading: float = 0.03  # of that spectrum's mean: echoes outside the band do not matter
+    stands_out: float = 2.5  # over the median of the measurements' spectrum
+    line: float = 10  # the same along one direction, over its noise
+    doubt: float = 2  # a direction's power over the most that noise would give
+    faintest: float = 1e-7  # of the interference: movement below any radio's noise
+    most_directions: int = 6
+    slowest: float = 0.004
+    fastest: float = 0.3  # beyond it a loud tile makes a loop ring
+    most_doppler: float = 0.2  # in radians a tile, that such a loop can follow
+    noise_gain: float = 1.6  # times alpha: the noise that gets in, doubled for what it stirs up
+    alpha_per_radian: float = 1.5  # the alpha whose loop reaches a Doppler of a radian a tile
+    loud: float = 4  # over the usual residual: a burst of wanted signal, which counts for less
+    memory: int = 1 << 16  # the learner's at most: it must follow what the loops leave
+    negligible: float = 1e-3  # of the residual: an echo that may be let go
+
+    # In radians a sample. Below this the followed gain turns by less than -65 dB in a hop.
+    least_offset: float = 3e-5
+
+    clock_page: int = 4096  # the least in which a drift of the sample clock is looked for
+    longest_clock_page: int = 1 << 17
+    longest_clock_wait: int = 1 << 18
+    clock_bins: int = 64  # of the spectra that it is read from
+    clock_overlap: float = 2  # a window makes this many neighbouring bins share their noise
+    clock_doubt: float = 20  # the drift's square over its variance
+    known_clock_doubt: float = 4
+    clock_share: float = 0.6  # of all change in the channel, that it must explain
+    clock_band: float = 0.01  # in radians squared: a narrower signal shows no delay
+    least_drift: float = 2e-7  # that is worth resampling for; the learner follows less
+    most_drift: float = 5e-4  # ten times what crystals do
+
+
+@dataclass(frozen=True)
 class ChoiceTuning:
     # A candidate's gain must be so many times its scatter. At 2 it breaks even on unseen samples.
     likely_doubt: float = 2  # for those that nearly every transmitter has
@@ -181,6 +238,7 @@ class ChoiceTuning:
     least_gain: float = 3e-5  # with a wanted signal 20 dB over the noise, 0.01 dB
     new_term_gain: float = 3e-4  # a new carrier costs as much as several taps
     branch_gain: float = 3e-3  # a branch hides from the stage what the stage should learn
+    early_branch_gain: float = 0.015  # the same while the stage is still learning
     latency_gain: float = 0.02  # for one that makes the output later
     keep_share: float = 0.5  # of those shares, to stay: lest it come and go
     negligible: float = 1e-11  # of the interference, for noiseless input
@@ -205,7 +263,10 @@ class ChoiceTuning:
 
 @dataclass(frozen=True)
 class StudyTuning:
-    page: int = 8192  # long against a channel's taps, short against a room's movement
+    whole: int = 8192  # up to this size, a round takes all the samples there are
+    sampled_from: int = 16  # pages, from which the Gram matrix is measured on only...
+    sampled: int = 4  # ...one in this many
+    page: int = 4096  # long against a channel's taps, short against a room's movement
     shortest_page: int = 1024
     grain: int = 64
     longest_notebook: int = 1 << 18
@@ -215,20 +276,22 @@ class StudyTuning:
     basis_stride: int = 4  # one sample in this many measures the amplitudes
     basis_rounds: tuple[int, ...] = (1, 4)  # in which a campaign chooses its basis
     unit_range: float = 2.5  # tx's level may stray this far before the terms start again
+    lull: float = 1 / 30  # of the stage's power
     much_louder: float = 8  # and this far before the campaign does
     headroom: float = 1.25  # over the highest peak seen, up to which the polynomials are trusted
 
     first_round: int = 192  # enough for the first few orders
     first_lead: int = 32  # a converter's two filters reach about this far ahead
+    drift_room: int = 6  # left unused while a clock offset moves the lag
     age_per_lead: int = 64  # later it may look one sample further for this many seen
-    size_growth: int = 3  # of a round, from one to the next
+    size_growth: int = 4  # of a round, from one to the next
     growth: float = 1.5  # of the samples, before the next round is worth its cost
     busy: float = 0.03  # a round that gains this share of the residual is repeated at once
     most_extra: int = 12  # such rounds in a campaign
     taps_from: int = 512  # the size of round from which each choice has enough samples
     filter_from: int = 1024
     memory_from: int = 1024
-    branches_from: int = 4096
+    branches_from: int = 1024
     drop_from: int = 4096
     echoes_from: int = 4096
     stalled: float = 0.05  # of the residual: a stage that gains less has learned what it can
@@ -241,13 +304,14 @@ class StudyTuning:
     late_lane_gain: float = 0.05  # more if it adds latency, or rests on a guessed term
     own_error: float = 3e-8  # of the interference, at which a campaign has had enough samples
     least_last_round: int = 1 << 15  # to have met the rare peaks
-    most_last_round: int = 1 << 17
+    most_last_round: int = 3 << 15
 
     damping: float = 1e-5  # of a column's energy: the rounding of single-precision products
     largest_step: float = 0.1  # in amplitude: the size expected of any parameter's step
     modest_step: float = 0.01  # the same, when the step gains little beyond chance
     clear_gain: float = 5  # times chance, from which that size grows
-    cautions: tuple[float, ...] = (0, 30, 1000)  # more damping, while a step does harm
+    # More damping and a share of the step, tried in turn while a step does harm.
+    cautions: tuple[tuple[float, float], ...] = ((0, 1), (30, 0.5), (300, 0.15))
     channel_spread: float = 0.01  # of the channel's energy, by which a page's tap may differ
     compactness: float = 0.01  # of tx's mean spectrum: below it, the first channel is flat
 
@@ -266,8 +330,8 @@ class StudyTuning:
     negligible: float = 1e-10  # of the interference
     new_echoes: int = 3  # lags beyond chance; one or two of 500 will be by luck
     quieter: float = 0.1  # of the residual that the last campaign had to work under
-    first_rest: int = 1 << 19  # between check-ups, doubling while all is well
-    longest_rest: int = 1 << 21
+    first_rest: int = 1 << 20  # between check-ups, doubling while all is well
+    longest_rest: int = 1 << 22
     shortest_wait: int = 64
     longest_wait: int = 1 << 15  # well within the history
 
@@ -276,11 +340,13 @@ class StudyTuning:
 class CostTuning:
     """In microseconds of a nominal processor, near those of a 3 GHz core with AVX2."""
 
-    pace: float = 4  # earned by each sample: a study takes about this long for it
+    pace: float = 1.4  # earned by each sample: a study takes about this long for it
+    hurry: float = 5  # the pace at a campaign's start, so that a short recording is cancelled too
+    hurry_until: int = 20_000
     first_credit: float = 10000  # so that the first rounds come at once
     least_credit: float = 500  # worth waking for
     most_credit: float = 4000  # bounds the work that falls at one sample
-    call: float = 300  # the Python in one fit
+    call: float = 450  # the Python in one fit
     sample: float = 0.02
     product: float = 1e-4  # a complex multiply-add
     column: float = 4e-3  # making one sample of a slope
@@ -294,4 +360,4 @@ GUARD, SUBTRACTOR, LMS = GuardTuning(), SubtractorTuning(), LmsTuning()
 GAIN_DRIFT = DriftTuning(fastest=1e-3, most_gain=1.0, ramp=0.125)
 OFFSET_DRIFT = DriftTuning(fastest=4e-5, most_gain=0.25, ramp=0.0)
 LAG, FIT, LEARN, CHOICE = LagTuning(), FitTuning(), LearnTuning(), ChoiceTuning()
-STUDY, COST = StudyTuning(), CostTuning()
+MOVE, STUDY, COST = MoveTuning(), StudyTuning(), CostTuning()

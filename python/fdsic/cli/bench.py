@@ -12,7 +12,7 @@ from . import options
 def register(commands: Any) -> None:
     parser = options.command(commands, "bench", run, "measure speed beside GNU Radio's blocks")
     add = parser.add_argument
-    add("--quick", action="store_true", help="33 weights only, in fewer rounds")
+    add("--quick", action="store_true", help="fewer cases, in fewer rounds")
     soak = "instead run this many samples (default 1e9) through a radio with random faults"
     add("--soak", type=float, nargs="?", const=1e9, metavar="SAMPLES", help=soak)
     add("--seed", type=int, default=0, help="for --soak")

@@ -67,6 +67,9 @@ def summary(figures: dict[str, Any]) -> str:
     if f["model"]:
         lines.append(f"model         {f['model']}")
         lines.append(f"engine        {f['engine']}, {f['backend']}, from delay {f['delay']}")
+    if f["carrier_offset"] or f["clock_offset_ppm"]:
+        clock = f"clock {f['clock_offset_ppm']:+.2f} ppm"
+        lines.append(f"offsets       carrier {f['carrier_offset']:+.3g} cycles a sample, {clock}")
     counts = f"{f['samples']:,} in {f['seconds']:.2f} s, {f['gaps']} gaps, {f['clipped']} clipped"
     return "\n".join([*lines, f"samples       {counts}"])
 

@@ -132,6 +132,12 @@ def add_canceller(parser: argparse.ArgumentParser) -> None:
     add("--moment-samples", type=int, metavar="N", help="the paper's N_max")
     add("--moment-interval", type=int, metavar="N", help="the paper's N_int")
     add("--max-delay", type=int, metavar="N", help="how far to search after a slip")
+    add(
+        "--max-doppler",
+        type=float,
+        metavar="F",
+        help="keep echoes that turn faster, in cycles a sample",
+    )
     add("--model", metavar="FILE", help="start from a saved model")
     add("--freeze", dest="adapt", action="store_false", help="do not adapt that model")
     add("--backend", choices=BACKENDS, help="the C++ kernels or the NumPy reference")

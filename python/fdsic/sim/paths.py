@@ -16,6 +16,7 @@ _SINC = 4  # taps on each side of a fractional delay, at the sample rate
 _REACH = 12  # samples on each side of a converter's filter: flat to 0.4, closed from 0.6
 _KAISER = 7.5  # which then stops 75 dB
 _RINGING = 8  # samples in which the baseband filter dies away
+_NODES = range(-3, 5)  # phases around an instant, from which it is interpolated
 
 Amplifier = Callable[[np.ndarray], np.ndarray]
 
@@ -33,7 +34,7 @@ def _by_doppler(echoes: Sequence[Echo]) -> dict[float, list[Echo]]:
     return groups
 
 
-def _turned(x: np.ndarray, doppler: float, time: int) -> np.ndarray:
+def turned(x: np.ndarray, doppler: float, time: int) -> np.ndarray:
     return x * np.exp(2j * np.pi * doppler * (time + np.arange(len(x)))) if doppler else x
 
 
@@ -59,7 +60,7 @@ class SampledPath:
 
     def __call__(self, x: np.ndarray, time: int) -> np.ndarray:
         x = self._memory(self._amplifier(x))
-        heard = [_turned(taps(x), doppler, time) for doppler, taps in self._filters.items()]
+        heard = [turned(taps(x), doppler, time) for doppler, taps in self._filters.items()]
         self._line.push(self._fraction(np.sum(heard, axis=0)))
         return self._line.pop(len(x)).astype(complex)
 
@@ -78,10 +79,14 @@ class AnalogPath:
         frequencies = np.fft.fftfreq(len(times), 1 / rate)
         baseband = signal.freqs(*signal.butter(3, filter_edge, analog=True), frequencies)[1]
         pulse = np.fft.ifft(np.fft.fft(self._converter(times - reach)) * baseband)
+        self.clock = 0.0  # the share by which the transmitter's sample clock is the faster
         self._pulse = pulse.reshape(-1, rate).T
         # The radio's delay is that of the direct path's peak, so it includes the filters'.
         rest = delay - 2 * reach - 1 / (np.pi * filter_edge)
-        self._line, self._fraction = Fifo(max(int(rest), 0)), rest - max(int(rest), 0)
+        self._whole = max(int(rest), 0)
+        self._line, self._fraction = Fifo(self._whole), rest - self._whole
+        self._waiting = np.zeros((rate, 0), complex)  # of the waveform, for a clock offset
+        self._first = 0  # the sample that it starts with
         self._sent = np.zeros(self._pulse.shape[1] - 1, complex)
         self._amplified = np.zeros((rate, 0), complex)
 
@@ -107,12 +112,38 @@ class AnalogPath:
             return x
         sent = np.concatenate([self._sent, x])
         drive = signal.oaconvolve(sent[None], self._pulse, axes=1)[:, len(self._sent) : len(sent)]
-        amplified = np.hstack([self._amplified, self._amplifier(drive)])
+        output = (
+            self._retime(self._amplifier(drive), time) if self.clock else self._amplifier(drive)
+        )
+        amplified = np.hstack([self._amplified, output])
         self._sent, self._amplified = sent[count:], amplified[:, count:]
         heard = np.zeros(count, complex)
         for doppler, taps in self._filters.items():
             recent = amplified[:, -(count + np.shape(taps)[1] - 1) :]
             phases = signal.oaconvolve(recent, taps, "valid", axes=1)
-            heard += _turned(phases.sum(axis=0), doppler, time)
+            heard += turned(phases.sum(axis=0), doppler, time)
+        if self.clock:  # the delay has been spent in _retime
+            return heard
         self._line.push(heard)
         return self._line.pop(count).astype(complex)
+
+    def _retime(self, waveform: np.ndarray, time: int) -> np.ndarray:
+        """The waveform at the receiver's instants, by Lagrange's formula on its many phases."""
+        rate, count = self._rate, waveform.shape[1]
+        self._waiting = np.hstack([self._waiting, waveform])
+        flat = np.pad(self._waiting.T.ravel(), (1, 0))  # with a zero for what came before
+        times = time + np.arange(count * rate) / rate
+        whole, fraction = np.divmod(
+            (times * (1 + self.clock) - self._whole - self._first) * rate, 1
+        )
+        if whole[-1] + _NODES[-1] + 1 >= len(flat):
+            raise ValueError(
+                "the transmitter's faster clock has used up the delay; give more delay"
+            )
+        out = np.zeros(len(times), complex)
+        for node in _NODES:
+            weight = np.prod([(fraction - n) / (node - n) for n in _NODES if n != node], axis=0)
+            out += weight * flat[np.maximum(whole.astype(int) + node + 1, 0)]
+        used = max(int(whole[-1]) + _NODES[0], 0) // rate
+        self._waiting, self._first = self._waiting[:, used:], self._first + used
+        return out.reshape(count, rate).T

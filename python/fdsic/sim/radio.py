@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from .amplifier import rapp, saleh
-from .paths import SHORTEST_DELAY, AnalogPath, Echo, SampledPath
+from .paths import SHORTEST_DELAY, AnalogPath, Echo, SampledPath, turned
 from .streams import gaussian
 
 AMPLIFIERS = ("saleh", "rapp", "linear")
@@ -52,6 +52,8 @@ class Radio:
         filter_edge: float = 0.7,
         leak_db: float | None = None,
         echoes: Sequence[Sequence[float]] | None = None,
+        carrier_offset: float = 0.0,
+        clock_offset_ppm: float = 0.0,
     ) -> None:
         self._amplitude = checks.positive("amplitude", amplitude)
         self._amplifier = checks.choice("amplifier", amplifier, AMPLIFIERS)
@@ -88,6 +90,12 @@ class Radio:
             self._leak = self._analog * 10 ** (_LEAK_DB / 20) * cmath.exp(2.1j)
         else:
             self._leak = 10 ** (checks.real("leak_db", leak_db, -300, 0) / 20) * cmath.exp(2.1j)
+        self._carrier = checks.real("carrier_offset", carrier_offset, -0.1, 0.1)
+        clock = 1e-6 * checks.real("clock_offset_ppm", clock_offset_ppm, -1000, 1000)
+        if clock and not isinstance(self._path, AnalogPath):
+            raise ValueError("clock_offset_ppm needs oversampling above 1")
+        if isinstance(self._path, AnalogPath):
+            self._path.clock = clock
         self._given = self._check_echoes(echoes, channel)
         self.set_channel(channel)
         self._time = 0
@@ -150,6 +158,7 @@ class Radio:
         if self._analog:
             np.clip(x.view(float), -_LARGEST, _LARGEST, out=x.view(float))
         rx = self._path(x, self._time)
+        rx = turned(rx, self._carrier, self._time)
         self._time += count
         rx *= self._level * self.gain * np.exp(1j * self._oscillator(count))
         rx += self._dc + self._noise * gaussian(self._noise_rng, count)

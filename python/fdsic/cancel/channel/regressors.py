@@ -15,10 +15,12 @@ FOLDS = 16  # parts of a page, whose agreement tells a real gain from one fitted
 
 
 class Bench(NamedTuple):
-    """What all fitting shares: the kernel classes, and whether the constant is learned."""
+    """What all fitting shares: the kernel classes, whether the constant is learned, and the
+    fastest change to follow, in cycles a sample."""
 
     kernels: Any
     dc: bool
+    max_doppler: float = np.inf
 
 
 class Regressors:

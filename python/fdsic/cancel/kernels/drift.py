@@ -31,6 +31,11 @@ class Drift:
         self.scatter = 1.0  # the measurements' real variance over the stated one
         self._best = 0
 
+    @property
+    def slope(self) -> float:
+        """Radians by which 1 + value turns from one measurement to the next."""
+        return float(self._slopes[self._best].imag)
+
     def update(self, measured: complex, variance: float) -> None:
         """Take a measurement, with the variance it would have in white noise."""
         tuning, misses = self._tuning, abs(measured - self._earlier) ** 2 / variance

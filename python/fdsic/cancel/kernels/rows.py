@@ -73,3 +73,11 @@ class Rows:
             )
             mixed = np.sum([first * second for first, second in pairs], axis=0)
             out[column] += scales * np.convolve(mixed, filters[row], "valid")
+
+
+def interpolate(x: np.ndarray, firsts: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """out[hop, n] = sum over k of taps[hop, k] x[firsts[hop] + n + k]. NaN counts as zero."""
+    with np.errstate(all="ignore"):
+        x = np.where(abs(x) ** 2 <= LARGEST, x, 0)
+    windows = sliding_window_view(x, taps.shape[1])[firsts[:, None] + np.arange(HOP)]
+    out[:] = np.einsum("hnk,hk->hn", windows, taps).ravel()

@@ -7,6 +7,7 @@ import numpy as np
 from ..tuning import DriftTuning, GuardTuning, SubtractorTuning
 from .drift import Drift
 from .guard import HOP, Emitted, Guard, energy
+from .movement import Mover
 from .stages import Stage
 
 _BATCH = 4096  # samples predicted at once; an alarm wastes the rest of them
@@ -19,6 +20,9 @@ class Subtractor:
     from. `run` stops early and sets `alarm` when the policy should look: the prediction does
     harm, the residual is above `high` while tx is on, the gain has run far, or most samples are
     unfit.
+
+    A Mover adds moving echoes to the prediction. With a carrier offset, `leak` is added too and
+    the sum is turned; `steady` is then turned back, and has `leak` in place of `dc`.
     """
 
     def __init__(
@@ -27,7 +31,9 @@ class Subtractor:
         self._tuning = tuning
         self.guard = Guard(guard)
         self._gain, self._offset = Drift(gain), Drift(offset)
-        self.dc = 0j
+        self.dc = self.leak = 0j
+        self.frequency = self.phase = 0.0  # of the carrier, in radians a sample and radians
+        self._fill = 0
         self.high = np.inf
         self.watched = 0.0  # the residual power in the last watch
         self.adapt = self.follows_dc = True
@@ -42,7 +48,6 @@ class Subtractor:
         self._offset.restart()
         self.offset = 0j
         self.unit = 0.0  # the RMS of the interference
-        self._fill = 0
         self._stride: list[np.ndarray] = []
         self._watch: list[Emitted] = []
 
@@ -51,13 +56,26 @@ class Subtractor:
         return 1 + self._gain.value
 
     @property
+    def slope(self) -> float:
+        return self._gain.slope
+
+    def set_carrier(self, frequency: float, phase: float) -> None:
+        self.frequency, self.phase = frequency, phase
+
+    @property
     def scatter(self) -> float:
         """How much denser than white noise the residual is in the band of tx."""
         return self._gain.scatter
 
     @np.errstate(all="ignore")
     def run(
-        self, stage: Stage, tx: np.ndarray, rx: np.ndarray, out: np.ndarray, steady: np.ndarray
+        self,
+        stage: Stage,
+        mover: Mover | None,
+        tx: np.ndarray,
+        rx: np.ndarray,
+        out: np.ndarray,
+        steady: np.ndarray,
     ) -> int:
         """tx has `stage.reach` more samples than rx, before it. Returns the samples done."""
         done, self.alarm = 0, False
@@ -65,11 +83,27 @@ class Subtractor:
             first, stop = done, min(len(rx), done + _BATCH)
             p, doubt = stage.predict(tx[first : stop + stage.reach])
             while done < stop and not self.alarm:
-                part = slice(done, min(stop, done + HOP - self._fill))
+                part = slice(
+                    done, min(stop, done + min(HOP - self._fill, mover.room if mover else HOP))
+                )
                 within = slice(part.start - first, part.stop - first)
-                out[part], steady[part] = self._emit(rx[part], p[within], doubt[within])
+                out[part], steady[part] = self._move(mover, rx[part], p[within], doubt[within])
                 done = part.stop
         return done
+
+    def _move(
+        self, mover: Mover | None, rx: np.ndarray, p: np.ndarray, doubt: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        p = mover.apply(p) if mover else p
+        if self.frequency:
+            carrier = np.exp(1j * (self.phase + self.frequency * np.arange(len(p))))
+            self.phase = (self.phase + self.frequency * len(p)) % (2 * np.pi)
+            out, steady = self._emit(rx, (p + self.leak) * carrier, doubt)
+            steady = (steady - self.dc) / carrier
+        else:
+            out, steady = self._emit(rx, p, doubt)
+        constant = self.leak if self.frequency else self.dc
+        return out, mover.observe(steady, constant, self.adapt) if mover else steady
 
     def _emit(self, rx: np.ndarray, p: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, ...]:
         part = slice(self._fill, self._fill + len(rx))

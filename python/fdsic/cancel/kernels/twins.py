@@ -1,8 +1,9 @@
 """The NumPy classes under the names that the C++ module gives its own."""
 
 from .lms import LmsCore
-from .rows import Rows
+from .movement import Mover
+from .rows import Rows, interpolate
 from .stages import Branches, Cascade
 from .subtractor import Subtractor
 
-__all__ = ["Branches", "Cascade", "LmsCore", "Rows", "Subtractor"]
+__all__ = ["Branches", "Cascade", "LmsCore", "Mover", "Rows", "Subtractor", "interpolate"]

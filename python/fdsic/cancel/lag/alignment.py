@@ -10,7 +10,16 @@ import numpy as np
 from ... import checks
 from ..tuning import HISTORY, LAG
 from .ring import Reference, Ring
-from .search import Placement, find_peak, is_constant, mismatch, tidy, usual_lead
+from .search import (
+    Placement,
+    find_offset,
+    find_peak,
+    is_constant,
+    mismatch,
+    tidy,
+    turned,
+    usual_lead,
+)
 
 DEFAULT_MAX_DELAY = 1 << 19
 MAX_DELAY = 1 << 24
@@ -41,6 +50,7 @@ class _Lock(NamedTuple):
     start: int
     stop: int
     share: float
+    frequency: float
 
 
 def check_delay(delay: object, limit: int = MAX_DELAY) -> int | None:
@@ -68,6 +78,9 @@ class Alignment:
         self.time = 0
         self.delay: int | None = None
         self.lag = 0  # of the peak
+        self._usual = 0.0  # the power of rx at the last lock
+        self._slip = 0  # by which the lag last moved, since a source tends to lose the same again
+        self.frequency = 0.0  # the carrier offset, in cycles a sample
         self.lead = 0  # how far ahead of the first tap's sample tx is read
         self.set_delay(delay)
 
@@ -79,6 +92,7 @@ class Alignment:
         self.due = NEVER  # the time of the next search
         self._start: int | None = None  # of the campaign, if one is on
         self._again = False
+        self.lost = False  # a search has missed the present lag although tx was on
         self._rested = 0
         self._loudest = 0.0
         if fixed is None:
@@ -87,7 +101,7 @@ class Alignment:
             self.delay = self.lag = fixed
 
     def _begin(self, start: int) -> None:
-        self._start = self._watched = start
+        self._start = self._watched = self._wide_due = start
         self.due = start + _STEP
 
     @property
@@ -100,6 +114,11 @@ class Alignment:
         if self._start is not None and 2 * lost > self.time - self._start:
             self._begin(self.time)
 
+    def slip(self, samples: int) -> int:
+        """Follow a lag that a clock offset has shrunk; return the new delay."""
+        self.delay, self.lag = (self.delay or 0) - samples, self.lag - samples
+        return self.delay
+
     def suspect(self) -> None:
         """Check the lag soon."""
         if self.searching:
@@ -111,6 +130,8 @@ class Alignment:
     def frontier(self) -> int:
         """The tx samples that a search at this time needs."""
         delay = (self.delay or 0) - self.lead
+        if self.lost and self.locked:  # wait for the tx in which the same loss would put it
+            delay += min(self._slip, 0)
         return self.time - (delay if delay < 0 else max(delay - _NEAR, 0))
 
     @property
@@ -151,6 +172,7 @@ class Alignment:
         seen = int(rises[0]) + 1 if len(rises) else count
         self._loudest, self._watched = float(loudest[seen]), first + seen * _STEP
         if len(rises):
+            self._wide_due = 0
             self._start, self.due = self._watched - _STEP, max(self._watched, self.time)
 
     def search(self, known: Known | None = None) -> Move | None:
@@ -159,7 +181,8 @@ class Alignment:
         self.release()
         start, age = self._start, self.time - self._start
         self.due = self.time + min(max(age // 2, _STEP), LAG.longest_wait)
-        lock = self._find(max(start, self.time - _LONGEST))
+        gone = self._power(max(start, self.time - _STEP)) < LAG.gone * self._usual
+        lock = self._find(max(start, self.time - (_SURE if gone else _LONGEST)), gone)
         if lock and known and self.delay is not None and not 0 <= lock.lag - self.delay < self.taps:
             # A far end that sends some of our own samples, such as sync words, is no new lag.
             holds = self._holds(known, max(start, self.time - _SURE))
@@ -174,14 +197,20 @@ class Alignment:
             self._finish()
             return move
         if lock is None:
-            if self.locked and age >= _SURE and self._transmitting(max(start, self.time - _SURE)):
+            self.lost = self._transmitting(max(start, self.time - _SURE))
+            if self.locked and age >= _SURE and self.lost:
                 self.locked = False
             elif self.locked and age >= _LONGEST:
                 self._finish()
             return None
-        move, explained = self._place(lock, known)
+        retuned, self.frequency = lock.frequency != self.frequency, lock.frequency
+        move, explained = self._place(lock, known, retuned)
         if move:
+            if self.delay is not None and abs(move.delay - self.delay) > _NEAR:
+                self._slip = move.delay - self.delay
             self.delay, self._again = move.delay, False
+        self._usual = self._power(max(start, self.time - _STEP))
+        self.lost = False
         self.lag, self.locked = lock.lag, self.delay is not None
         sure = max(_SURE, LAG.sure_per_tap * self.taps)
         if age >= (sure if explained > LAG.clear_share else _LONGEST):
@@ -217,7 +246,8 @@ class Alignment:
         good = (tidy(rx, centre=True) != 0) & np.isfinite(p)
         if not good.any():
             return None
-        y, p = rx[good] - rx[good].mean(dtype=complex), p[good] - p[good].mean()
+        rx = turned(np.where(good, rx - rx[good].mean(dtype=complex), 0), self.frequency)
+        y, p = rx[good], p[good] - p[good].mean()
         predicted = np.vdot(p, p).real
         if not predicted * len(y) > LAG.telling * np.vdot(y, y).real:
             return None if self.time - start < _SURE else False
@@ -225,52 +255,95 @@ class Alignment:
 
     def _transmitting(self, start: int) -> bool:
         """Whether tx is busy enough, at the present lag, that a search should have found it."""
-        sent = abs(tidy(self.tx.read(start - self.lag, self.time - max(self.lag, 0))))
+        sent = abs(tidy(self.tx.read(start - self.lag, min(self.time - self.lag, self.frontier))))
         return bool(np.count_nonzero(sent > 0.1) > len(sent) // 4) or self.tx.end < self.frontier
 
-    def _find(self, start: int) -> _Lock | None:
+    def _find(self, start: int, gone: bool) -> _Lock | None:
         assert self._start is not None
         stop, top = self.time, min(self.frontier, self.tx.end)
         bottom = max(self.tx.floor, top - self._history)
         near = start - self.lag - _NEAR, stop - self.lag + _NEAR
         tries = [(start, stop, max(near[0], bottom), min(near[1], top))]
+        if self._slip and self.lost:
+            low, high = (end - self._slip for end in near)
+            tries.append((start, stop, max(low, bottom), min(high, top)))
+        wide = start, stop, bottom, top
         if near[0] > bottom or near[1] < top:
-            tries.append((start, stop, bottom, top))
+            tries.append(wide)
         oldest = max(self._start, stop - self.max_delay - _LONGEST)
         length = min((stop - oldest) // 3, _LONGEST)
-        if length >= _STEP // 2:
+        if length >= _STEP // 2 and not gone:
             tries.append((oldest, oldest + length, max(bottom, top - (stop - oldest)), top))
         found = []
-        for first, last, low, high in tries:
-            if lock := self._correlate(first, last, low, high):
+        for window in tries:
+            first, last, low, high = window
+            if window is wide and not self._may_search_wide(gone):
+                continue
+            if low < high and (lock := self._correlate(first, last, low, high)):
                 found.append(lock)
                 if lock.share > LAG.found_share:
                     break
         return max(found, key=lambda lock: lock.share, default=None)
 
+    def _may_search_wide(self, gone: bool) -> bool:
+        assert self._start is not None
+        age = self.time - self._start
+        if self.delay is not None and (
+            self.time < self._wide_due or (gone and age < LAG.wide_wait)
+        ):
+            return False
+        self._wide_due = self.time + min(LAG.wide_growth * age, LAG.wide_wait)
+        return True
+
+    def _power(self, start: int) -> float:
+        rx = self.rx.read(start, self.time)
+        rx = rx[tidy(rx, centre=True) != 0].astype(complex)
+        return float(rx.var()) if len(rx) else 0.0
+
+    def _heard(self, start: int, stop: int) -> np.ndarray:
+        return turned(tidy(self.rx.read(start, stop), centre=True), self.frequency)
+
     def _correlate(self, start: int, stop: int, low: int, high: int) -> _Lock | None:
         """Look for rx[start:stop] in tx[low:high], allowing it to overhang both ends."""
         length = stop - start
-        rx = tidy(self.rx.read(start, stop), centre=True)
+        rx, frequency = self._heard(start, stop), self.frequency
         tx = tidy(self.tx.read(low, high))
         before, after = length * 3 // 4 * (low <= 0), length * 3 // 4
         if stop == self.time:  # newer tx than this is for a later search, on older rx
             after = min(length // 4, 64)
-        peak = find_peak(np.pad(tx, (before, after)), rx, start - self.lag - low + before)
+        tx, expected = np.pad(tx, (before, after)), start - self.lag - low + before
+        peak = find_peak(tx, rx, expected)
+        clear = peak and peak.share > LAG.found_share
+        afresh = self.delay is None or high - low <= length + 2 * _NEAR
+        known = peak.start if peak and clear else None
+        if (clear or afresh) and (offset := find_offset(tx, rx, expected, known)):
+            better = find_peak(tx, turned(rx, offset), expected)
+            if better and (not peak or better.share > LAG.offset_gain * peak.share):
+                peak, frequency = better, frequency + offset
         if peak is None:
             return None
         lag = start - (low - before + peak.start)
         if abs(lag - self.lag) > self.max_delay + self.taps and self.tx.end >= self.frontier:
             return None
-        return _Lock(lag, start, min(stop, high + lag), peak.share)
+        return _Lock(lag, start, min(stop, high + lag), peak.share, frequency)
 
-    def _place(self, lock: _Lock, known: Known | None) -> tuple[Move | None, float]:
+    def _place(self, lock: _Lock, known: Known | None, retuned: bool) -> tuple[Move | None, float]:
         """The move that this lock calls for, if any, and the share of rx that taps explain."""
         lag, taps = lock.lag, self.taps
         stop = min(lock.stop, min(self.frontier, self.tx.end) + lag - taps + 1 - max(self.lead, 0))
         start = max(lock.start, stop - max(_SURE, LAG.sure_per_tap * taps))
-        rx = tidy(self.rx.read(start, stop), centre=True)
         present = -1 if self.delay is None else lag - self.delay
+        if (
+            known
+            and known.elastic
+            and lag == self.lag
+            and 0 <= present <= taps // 2
+            and not (retuned or known.fixed)
+        ):
+            return None, max(
+                lock.share, LAG.clear_share + LAG.exact
+            ) if lock.share > LAG.found_share else lock.share
+        rx = self._heard(start, stop)
         same_channel = False
         if np.count_nonzero(rx) < LAG.least_per_tap * taps:
             lead, explained = present if 0 <= present < taps else usual_lead(taps), lock.share
@@ -280,9 +353,8 @@ class Alignment:
             tx = tidy(self.tx.read(start - lag - taps + 1, stop - lag + taps - 1))
             fits = Placement(tx, rx, taps)
             lead, explained = fits.best(), 1 - float(fits.left.min())
-            if fits.suits(present, slack=2) or (
-                known and known.elastic and 0 <= present <= taps // 2
-            ):
+            elastic = known and known.elastic and present >= 0
+            if present <= taps // 2 if elastic else fits.suits(present, slack=2):
                 lead = present
             elif lead > lag and fits.suits(lag):
                 lead = lag  # no taps in the future, so no latency
@@ -296,6 +368,6 @@ class Alignment:
                 better = matched != present and (lead != present or known.elastic)
                 if fitting and (known.fixed or better):
                     lead, same_channel = matched, True
-        if lead == present:
+        if lead == present and not retuned:
             return None, explained
         return Move(lag - lead, start, max(stop, start), same_channel), explained

@@ -77,6 +77,7 @@ class Reference(Ring):
 
     def __init__(self, size: int) -> None:
         super().__init__(size)
+        self._data[:] = 0  # maps the memory now, so that the stream does not wait for that
         self.floor = 0  # nothing from here on may be overwritten
         self._labels: list[Label] = []
 

@@ -96,6 +96,41 @@ def find_peak(tx: np.ndarray, rx: np.ndarray, expected: int) -> Peak | None:
     return None
 
 
+def turned(rx: np.ndarray, frequency: float) -> np.ndarray:
+    """With a carrier offset taken out."""
+    return (
+        rx * np.exp(-2j * np.pi * frequency * np.arange(len(rx))).astype("F") if frequency else rx
+    )
+
+
+def _products(x: np.ndarray) -> np.ndarray:
+    """Each sample times an earlier one's conjugate: a carrier offset only turns them all alike."""
+    return tidy(x[LAG.offset_lag :] * x[: -LAG.offset_lag].conj(), centre=True)
+
+
+def find_offset(tx: np.ndarray, rx: np.ndarray, expected: int, start: int | None) -> float:
+    """The carrier offset in cycles a sample, if one explains more of rx; else zero.
+
+    `start` is where rx lies in tx, if that is known.
+    """
+    rx = rx[: LAG.offset_samples]
+    if start is None:
+        if len(rx) < 64 or not (peak := find_peak(_products(tx), _products(rx), expected)):
+            return 0.0
+        start = peak.start
+    size = 8 * fft.next_fast_len(len(rx))
+    reach = int(LAG.most_offset * size) + 1
+    power = _power(
+        fft.fft(rx * tx[start : start + len(rx)].conj(), size)[np.r_[-reach : reach + 1]]
+    )
+    best = int(power[1:-1].argmax()) + 1
+    if not power[best] > LAG.offset_gain * power[reach]:
+        return 0.0
+    before, top, after = power[best - 1 : best + 2].astype(float)
+    between = (before - after) / (2 * (before - 2 * top + after) or np.inf)
+    return float((best - reach + np.clip(between, -0.5, 0.5)) / size)
+
+
 def is_constant(tx: np.ndarray) -> bool:
     """Whether it is an unmodulated carrier at 0 Hz, as a backscatter reader sends."""
     x = tidy(tx)

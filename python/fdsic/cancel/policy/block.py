@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from ...basis.polynomials import RANGE
 from ...threads import single_thread
 from .. import tuning
 from ..channel.predictor import Predictor
-from ..channel.regressors import Bench
+from ..channel.regressors import Bench, predict
+from ..kernels import HOP
 from ..kernels.guard import LARGEST
 from ..lag.ring import Reference
-from ..tuning import LEARN, SUBTRACTOR
+from ..tuning import LEARN, MOVE, SUBTRACTOR
+from .clock import clock_drift
 from .history import History
 from .learner import Event, Learner
+from .movement import Movement
 
 
 class BlockEngine:
@@ -26,16 +30,24 @@ class BlockEngine:
     """
 
     def __init__(self, bench: Bench, tx: Reference, predictor: Predictor, guard: bool) -> None:
-        self._bench, self._tx = bench, tx
+        self._bench = bench
+        drift, fastest = tuning.GAIN_DRIFT, 2 * np.pi * bench.max_doppler * HOP
+        if fastest < drift.most_gain:
+            drift = replace(drift, most_gain=fastest, ramp=0.0)
+        self._turned = 0, 1 + 0j  # the time and the gain at which the carrier was last corrected
         self._subtractor = bench.kernels.Subtractor(
-            SUBTRACTOR, tuning.GUARD, tuning.GAIN_DRIFT, tuning.OFFSET_DRIFT
+            SUBTRACTOR, tuning.GUARD, drift, tuning.OFFSET_DRIFT
         )
         self._subtractor.follows_dc = bench.dc
         self.guard = self._subtractor.guard
         self.guard.enabled = guard
-        self.history = History(tx)
-        self.learner = Learner(bench, self.history, predictor)
+        self.history = History(bench.kernels, tx)
+        self.learner = Learner(bench, self.history, predictor, bench.max_doppler)
+        self._movement = Movement(bench, self.history)
         self._doubts = 0
+        self._strayed = False  # the gain has, and is held until the trial is over
+        self.slipped = 0  # samples by which the lag has shrunk, for the caller to take
+        self._clock_set, self._clock_due = 0, MOVE.clock_page
         self._install()
 
     @property
@@ -52,21 +64,64 @@ class BlockEngine:
 
     def predictor(self) -> Predictor | None:
         """The model as it now is, or None before there has been a signal."""
-        return self._drifted() if self.history.limit < LARGEST else None
+        if self.history.limit >= LARGEST:
+            return None
+        return self._drifted(self._movement.folded(self.learner.predictor))
 
-    def _drifted(self) -> Predictor:
-        return self.learner.predictor.scaled(self._subtractor.gain, self._subtractor.offset)
+    def _drifted(self, predictor: Predictor) -> Predictor:
+        subtractor = self._subtractor
+        if not subtractor.frequency:
+            return predictor.scaled(subtractor.gain, subtractor.offset)
+        dc = subtractor.dc + subtractor.offset - predictor.weights[-1]
+        return predictor.scaled(subtractor.gain * np.exp(1j * subtractor.phase), dc)
+
+    @property
+    def frequency(self) -> float:
+        """The carrier offset that is being followed, in cycles a sample."""
+        return float(self._subtractor.frequency / (2 * np.pi))
+
+    @property
+    def power(self) -> float:
+        return self.learner.predictor.stage.power if self.history.limit < LARGEST else 0.0
+
+    def set_frequency(self, frequency: float, dc: complex) -> None:
+        """Go on at this carrier offset. `dc` is a guess at the receiver's own constant."""
+        subtractor = self._subtractor
+        if bool(frequency) != bool(subtractor.frequency):  # the constant changes its meaning
+            predictor = self._drifted(self.learner.predictor)
+            subtractor.dc = dc = dc * self._bench.dc
+            subtractor.set_carrier(2 * np.pi * frequency, 0)
+            self._restart(predictor.scaled(1, (0 if frequency else dc) - predictor.weights[-1]))
+        else:
+            subtractor.set_carrier(2 * np.pi * frequency, subtractor.phase)
 
     def realign(self) -> None:
         self.history.realign()
+        self._clock_set = self.history.now
+        self._clock_due = min(self._clock_due, self._clock_set + MOVE.clock_page)
+        self._install()
+
+    def retry(self) -> None:
+        self.learner.retry()
+        self._install()
+
+    def _let_go(self) -> None:
+        """Stop following, since the weights now hold what was followed."""
+        subtractor = self._subtractor
+        if subtractor.frequency:
+            subtractor.dc += subtractor.offset
+        subtractor.restart()
+        self._movement.restart()
+        self._turned = self.history.now, 1 + 0j
 
     def _restart(self, predictor: Predictor) -> None:
-        self._subtractor.restart()
+        self._let_go()
         self.learner.restart(predictor)
         self._install()
 
     def _resume(self, predictor: Predictor, noise: float) -> None:
-        self._subtractor.restart()
+        self._subtractor.set_carrier(0, 0)
+        self._let_go()
         self.guard.restart()
         self.learner.resume(predictor, noise)
         self.history.limit = RANGE * predictor.stage.power
@@ -79,37 +134,52 @@ class BlockEngine:
         limit = min(self.history.limit / predictor.stage.power, LARGEST)
         self._stage: Any = predictor.stage.kernel(self._bench.kernels, predictor.rows, limit)
         self._stage.set_channel(predictor.packed, predictor.weights[:-1])
-        self.lead, self._reach = predictor.lead, self._stage.reach
-        subtractor.dc, subtractor.high = predictor.weights[-1], learner.high
-        if not subtractor.unit:
+        self._lead, self._reach = predictor.lead, self._stage.reach
+        self.lead = self._lead + self.history.more_lead
+        learner.longest_memory = MOVE.memory if self._movement.mover or self.clock else np.inf
+        subtractor.high = learner.high
+        if subtractor.frequency:
+            subtractor.leak = predictor.weights[-1]
+        else:
+            subtractor.dc = predictor.weights[-1]
+        self._mover = self._movement.mover
+        self._wake = self._due()
+        if not (subtractor.unit or learner.lost or (learner.on_trial and self._strayed)):
             subtractor.unit = learner.interference**0.5
 
     def _due(self) -> int:
-        return self.learner.due
+        return min(self.learner.due, self._movement.due, self._clock_due)
 
     def follow(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
         """Clean one or more samples that line up with tx[index] on; return the count."""
         history, subtractor = self.history, self._subtractor
+        before = history.now
         history.seek(index)
+        if history.now > before and subtractor.frequency:  # the carrier turns through a gap
+            frequency = subtractor.frequency
+            subtractor.set_carrier(frequency, subtractor.phase + frequency * (history.now - before))
         now, adapt = history.now, subtractor.adapt
-        count = min(len(rx), max(self._due() - now, 1)) if adapt else len(rx)
-        x = self._tx.window(index + self.lead - self._reach, self._reach, count)
-        if (
-            self.lead > 0
-            and (unknown := index + self.lead + len(x) - self._reach - self._tx.end) > 0
-        ):
-            x = np.append(x[: max(len(x) - unknown, 0)], np.full(min(unknown, len(x)), np.nan, "F"))
+        wake = self._wake if adapt else self._clock_due
+        count = min(len(rx), max(wake - now, 1))
+        x = history.window(self._lead, self._reach, count)
         steady = history.steady.claim(now, len(x) - self._reach)
         count = len(steady)
         count = subtractor.run(
-            self._stage, x[: self._reach + count], rx[:count], out[:count], steady
+            self._stage, self._mover, x[: self._reach + count], rx[:count], out[:count], steady
         )
         history.raw.write(now, rx[:count])
         history.now = history.steady.end = now + count
-        if subtractor.alarm or (adapt and history.now >= self._due()):
+        if subtractor.alarm or history.now >= wake:
+            history.carrier = (
+                subtractor.frequency,
+                subtractor.phase,
+                subtractor.dc + subtractor.offset,
+            )
             with single_thread(), np.errstate(all="ignore"):
                 if subtractor.alarm:
                     self._heed()
+                if history.now >= self._clock_due:
+                    self._follow_clock()
                 if adapt:
                     self._think()
                 self._install()
@@ -120,18 +190,70 @@ class BlockEngine:
         if not subtractor.adapt:
             return
         if not SUBTRACTOR.least_gain <= abs(subtractor.gain) <= 1 / SUBTRACTOR.least_gain:
-            self._restart(self._drifted())
-            self._notice(Event.JUMPED)
+            # A gain so far off is a new channel or a lost lag, and a trial will tell which.
+            self._let_go()
+            self._doubts += 1
+            self._strayed = True
+            self.learner.alarm(max(subtractor.watched, self.learner.interference))
         elif subtractor.watched > subtractor.high or self.guard.bypass:
             self.learner.alarm(max(subtractor.watched, self.learner.level))
 
     def _think(self) -> None:
-        learner = self.learner
-        if self.history.now >= learner.due:
+        learner, now = self.learner, self.history.now
+        if now >= learner.due:
             event = learner.attend(self._subtractor.gain, self._subtractor.scatter)
-            if event is Event.JUMPED:
-                self._subtractor.restart()
+            self._strayed = False
+            if event in (Event.JUMPED, Event.LOST):
+                self._let_go()
+            elif event is not Event.NOTHING:
+                self._correct_carrier()
             self._notice(event)
+        if now >= self._movement.due:
+            self._movement.review(learner)
+
+    @property
+    def clock(self) -> float:
+        """The samples by which rx gains on tx with each sample."""
+        return self.history.warp.drift if self.history.warp else 0.0
+
+    def _follow_clock(self) -> None:
+        history, learner, now = self.history, self.learner, self.history.now
+        drift, start = self.clock, max(self._clock_set, now - MOVE.longest_clock_page)
+        doubtful = (
+            learner.restless
+            or drift
+            or self._movement.mover
+            or (learner.young and now > MOVE.clock_page)
+        )
+        page = history.page(start, now, self._lead, raw=True) if self.adapt and doubtful else None
+        if page and len(page) >= MOVE.clock_page and self._bench.max_doppler == np.inf:
+            predictor = learner.predictor.scaled(self._subtractor.gain)
+            p = predict(self._bench.kernels, predictor, page)
+            change = clock_drift(p - np.complex64(predictor.weights[-1]), page.less(p), bool(drift))
+            if abs(change) > (0 if drift else MOVE.least_drift):
+                drift, self._clock_set = (
+                    min(max(drift + change, -MOVE.most_drift), MOVE.most_drift),
+                    now,
+                )
+                if abs(change) > MOVE.least_drift:  # what seemed to move was the clock
+                    learner.steady()
+                    self._movement.restart()
+        if drift or history.warp:
+            self.slipped += history.steer(drift, self._lead)
+        wait = max((now - self._clock_set) // 2, MOVE.clock_page)
+        self._clock_due = now + int(
+            min(wait, MOVE.longest_clock_wait, 1 / (abs(drift) or 1 / wait))
+        )
+
+    def _correct_carrier(self) -> None:
+        """Add to the carrier offset what the gain has turned by, if it still turns that way."""
+        subtractor, now = self._subtractor, self.history.now
+        (then, gain), self._turned = self._turned, (now, subtractor.gain)
+        rates = float(np.angle(subtractor.gain / gain)) / max(now - then, 1), subtractor.slope / HOP
+        if rates[0] * rates[1] > 0:
+            frequency = subtractor.frequency + min(rates, key=abs)
+            if subtractor.frequency or abs(frequency) > MOVE.least_offset:
+                self.set_frequency(frequency / (2 * np.pi), subtractor.dc + subtractor.offset)
 
     def _notice(self, event: Event) -> None:
         lost = self._subtractor.watched > LEARN.lost * self.learner.interference

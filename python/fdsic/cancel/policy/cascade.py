@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,12 +36,14 @@ class CascadeEngine(BlockEngine):
         guard: bool,
     ) -> None:
         self._blank = Predictor.blank(Cascade(1.0), grid([0], range(taps)))
+        self._table, self._limits = table, limits
         super().__init__(bench, tx, self._blank, guard)
-        least_lanes = 1 if limits.branches else 2
-        self._make_study = lambda: Study(
-            bench, self.history, self.learner, table, limits, least_lanes, self._offer
-        )
-        self.study = self._make_study()
+
+    @cached_property
+    def study(self) -> Study:
+        least_lanes = 1 if self._limits.branches else 2
+        parts = self.history, self.learner, self._table, self._limits
+        return Study(self._bench, *parts, least_lanes, self._offer)
 
     def set_room(self, free: int, most: int) -> None:
         """How far ahead of the first tap's sample it may look: freely, and for a clear gain."""
@@ -51,8 +54,10 @@ class CascadeEngine(BlockEngine):
         self.history.limit = LARGEST
         self.guard.restart()
         self._restart(self._blank)
-        room, self.study = self.study.room, self._make_study()
+        room = self.study.room
+        del self.study
         self.study.room = room
+        self._install()
 
     def relearn(self) -> None:
         """Forget the channel. The transmitter is still the same."""
@@ -65,16 +70,19 @@ class CascadeEngine(BlockEngine):
         lags = self._blank.lags
         self._restart(Predictor.blank(stage, grid(range(stage.lanes), lags)))
         self.study.begin(self.history.now, size=STUDY.quick_checkup)
+        self._install()
 
     def realign(self) -> None:
         super().realign()
         self.study.new_channel(new_lag=True)
+        self._install()
 
     def load(self, predictor: Predictor, noise: float) -> None:
         self.reset()
         self._resume(predictor, noise)
         self.study.rest()
         self.study.check_soon()
+        self._install()
 
     def sample(self) -> Page | None:
         """Some of what has been sent, at its loudest if that is known."""
@@ -83,14 +91,14 @@ class CascadeEngine(BlockEngine):
         return max((p for p in pages if p and p.level), key=lambda p: p.sent.sum(), default=None)
 
     def _due(self) -> int:
-        return min(self.learner.due, self.study.due)
+        return super()._due() if self.learner.lost else min(super()._due(), self.study.due)
 
     def _think(self) -> None:
         learner, history = self.learner, self.history
         if history.now >= learner.due and learner.young:
             self._find_unit()
         super()._think()
-        if history.now >= self.study.due:
+        if history.now >= self.study.due and not learner.lost:
             self.study.attend()
 
     def _find_unit(self) -> None:

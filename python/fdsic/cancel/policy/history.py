@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels import HOP
 from ..kernels.guard import LARGEST
 from ..lag.ring import Label, Reference, Ring
+from ..lag.warp import REACH, Warp
 from ..page import BEFORE, Page, powers
 from ..tuning import HISTORY, STUDY
+
+BATCH = 1 << 15  # samples resampled at once
 
 
 class History:
     """Time counts rx samples, lost ones included, and goes on when the lag changes.
 
-    `raw` is rx as it came. `steady` is rx with the drift of gain and DC taken out, and with NaN
+    `raw` is rx as it came; its pages have any carrier offset taken out. `steady` is rx with all
+    that has been followed taken out, and with NaN
     where nothing may be learned.
     """
 
-    def __init__(self, tx: Reference) -> None:
-        self._tx = tx
+    def __init__(self, kernels: Any, tx: Reference) -> None:
+        self._kernels, self._tx = kernels, tx
+        self.warp: Warp | None = None  # while the two sample clocks differ
         self.raw, self.steady = Ring(HISTORY), Ring(HISTORY)
         self.now = 0
         self.limit = LARGEST  # a tx power above this is taken for a glitch
         self.faint = 0.0  # and one below this is lost in the noise
+        self.carrier = 0.0, 0.0, 0j  # its frequency, its phase now, and the DC that it leaves alone
         self._aligned = 0  # the time from which the present lag has held
         self._skew: int | None = None  # time less the index in tx
 
@@ -34,6 +42,8 @@ class History:
     def realign(self) -> None:
         """The lag is about to change, so the past no longer lines up with tx."""
         self._skew, self._aligned = None, self.now
+        if self.warp:
+            self.warp.ring.end = max(self.now - BEFORE, 0)
 
     def seek(self, index: int) -> None:
         """The next sample lines up with tx[index]."""
@@ -44,7 +54,38 @@ class History:
 
     def sent(self, start: int, stop: int) -> np.ndarray:
         skew = self._skew or 0
+        if self.warp:
+            return self.warp.ring.read(start, stop)
         return self._tx.read(start - skew, stop - skew)
+
+    def window(self, lead: int, reach: int, count: int) -> np.ndarray:
+        """The tx for one to `count` more predictions. What has not come yet is NaN."""
+        start, skew = self.now + lead - reach, self._skew or 0
+        if self.warp:
+            self.warp.fill(self.now - BEFORE, self.now + lead + min(count, BATCH), skew)
+            return self.warp.ring.window(start, reach, min(count, BATCH))
+        x = self._tx.window(start - skew, reach, count)
+        if lead > 0 and (known := self._tx.end - start + skew) < len(x):
+            x = x.copy()
+            x[max(known, 0) :] = np.nan
+        return x
+
+    def steer(self, drift: float, lead: int) -> int:
+        """Go on at this drift of the clocks; return the samples by which the lag has shrunk."""
+        if not self.warp:
+            past = self.sent(start := max(self.oldest - BEFORE, 0), self.now + lead)
+            self.warp = Warp(self._kernels, self._tx, HISTORY + 2 * BEFORE + BATCH)
+            self.warp.ring.end = start
+            self.warp.ring.write(start, past)
+        whole = round(self.warp.shift(self.now + lead))
+        self.warp.steer(self.now + lead, drift, whole)
+        self._skew = (self._skew or 0) - whole
+        return int(whole)
+
+    @property
+    def more_lead(self) -> int:
+        """For the interpolator, and for a shift that grows to a sample and a half."""
+        return REACH + 2 if self.warp else 0
 
     def labels(self, start: int, stop: int) -> list[Label]:
         skew = self._skew or 0
@@ -75,6 +116,10 @@ class History:
 
     def _raw(self, start: int, stop: int) -> np.ndarray:
         rx = self.raw.read(start, stop)
+        frequency, phase, dc = self.carrier
+        if frequency:
+            turns = np.exp(-1j * (phase + frequency * np.arange(start - self.now, stop - self.now)))
+            rx = ((rx - dc) * turns).astype(np.complex64)
         rx[np.isnan(self.steady.read(start, stop).real)] = np.nan
         return rx
 

@@ -25,6 +25,7 @@ class Event(Enum):
     LEARNED = auto()
     SHIFTED = auto()  # the channel has moved by far more than the memory allowed for
     JUMPED = auto()  # it is a new channel, and learning has started again
+    LOST = auto()  # no channel cancels at this lag, so the weights are kept as they are
     UNEXPLAINED = auto()  # the residual has risen, and no channel accounts for that
 
 
@@ -36,17 +37,25 @@ class Learner:
     puts the weights on trial against a fresh fit, on samples that neither has seen.
     """
 
-    def __init__(self, bench: Bench, history: History, predictor: Predictor) -> None:
+    def __init__(
+        self, bench: Bench, history: History, predictor: Predictor, max_doppler: float
+    ) -> None:
         self._bench, self._history = bench, history
+        # An echo that turns faster than max_doppler averages out over this many samples.
+        self._shortest_memory = 1 / (2 * np.pi * max_doppler)
+        self._patient = max_doppler < np.inf
         self._core = predictor.places  # taps that a fresh fit always gets
         self.steps = 0
+        self.longest_memory = np.inf  # in samples
         self.restart(predictor)
 
     def restart(self, predictor: Predictor, born: int | None = None) -> None:
         """Forget how well the weights are known, and learn hard."""
         self.predictor = predictor
         self.born = self._learned = self._history.now if born is None else born
-        self.young = True
+        self._still = self.born  # the time since which the history shows one channel
+        self.young, self.lost = True, False
+        self._surprised = False  # by the last step
         self._history.faint = 0.0
         self.level = self.interference = 0.0  # powers: of the usual residual; of the prediction
         self.high = np.inf  # a residual power that calls for a trial
@@ -67,7 +76,16 @@ class Learner:
     @property
     def memory(self) -> int:
         """How many samples back the channel is taken to be the same."""
-        return int(min(self._memory * self.level, self._history.now - self.born))
+        age = self._history.now - self._still
+        return int(min(self._memory * self.level, age)) if self.level else age
+
+    @property
+    def restless(self) -> bool:
+        """Whether the channel seems to be moving."""
+        age = min(self._history.now - self._still, LEARN.proven, self.longest_memory)
+        return not (self.young or self.lost) and (
+            self._surprised or self.memory < LEARN.restless * age
+        )
 
     def adopt(self, found: Fit) -> None:
         """Go on from a fit to the latest samples."""
@@ -77,6 +95,11 @@ class Learner:
         self._learned = self._history.now
         if not self.young and self._trial is None:
             self._plan(calm=False)
+
+    def steady(self) -> None:
+        """What made the channel seem to move is now followed by other means."""
+        self._still, self._surprised = self._history.now - self.memory, False
+        self._memory, self._momentum = np.inf, 0 * self._momentum
 
     def resume(self, predictor: Predictor, noise: float) -> None:
         """Take these weights as learned, down to this residual power."""
@@ -104,18 +127,35 @@ class Learner:
 
     def alarm(self, power: float) -> None:
         """The residual has risen to this."""
-        if not self.young and self._trial is None:
+        if self.lost:
+            return
+        if self._patient and power < LEARN.lost * self.interference:
+            self.high = LEARN.after_acquittal * power
+        elif not self.young and self._trial is None:
             self._trial, self._alarming, self._usual = self._history.now, power, self.high
-            self.high = np.inf
-            self.due = (
-                self._trial + self._least(LEARN.trial, LEARN.trial_per_weight) + LEARN.held_out
-            )
+            self.high, self.due = np.inf, self._trial + self._trial_length
+
+    @property
+    def on_trial(self) -> bool:
+        return self._trial is not None
+
+    @property
+    def _trial_length(self) -> int:
+        return self._least(LEARN.trial, LEARN.trial_per_weight) + LEARN.held_out
+
+    def retry(self) -> None:
+        """If it is lost, there is now reason to hope."""
+        if self.lost:
+            self._wait = self._trial_length
+            self.due = self._history.now + self._wait
 
     def attend(self, gain: complex, colour: float) -> Event:
         """Do what is due. `gain` is the drift that has been followed, and
         `colour` is how much denser than white noise the residual is in the band of tx."""
         if self.young:
             return self._grow()
+        if self.lost:
+            return self._judge(self._history.now - self._trial_length, gain)
         return self._step(colour) if self._trial is None else self._judge(self._trial, gain)
 
     def _page(self, start: int, stop: int, raw: bool = False) -> Page | None:
@@ -146,7 +186,7 @@ class Learner:
         self._trial = None
         seen = self._page(start, now - LEARN.held_out, raw=True)
         unseen = self._page(now - LEARN.held_out, now, raw=True)
-        self.high, self.due = self._usual, now + self._span
+        self.high, self.due = np.inf if self.lost else self._usual, now + self._span
         steady = self._page(now - LEARN.held_out, now)
         if not (seen and unseen and steady):
             return Event.NOTHING
@@ -154,12 +194,29 @@ class Learner:
         if found := fit(bench, fresh, seen):
             new = self._left(found.predictor, unseen)
             old = self._left(self.predictor, steady) * abs(gain) ** 2
+            whole = float(np.var(unseen.rx))
+            if min(new, old) > LEARN.explains * whole and (
+                self.lost or self.interference > LEARN.lost * whole
+            ):
+                self._wait = (
+                    min(2 * self._wait, LEARN.longest_lost_wait)
+                    if self.lost
+                    else self._trial_length
+                )
+                self.lost, self.high, self.due = True, np.inf, now + self._wait
+                return Event.LOST
+            if self.lost and new >= LEARN.trial_ratio * old:
+                self.lost, self._learned, self._still = False, now, now
+                self._plan(calm=False)
+                return Event.LEARNED
             if new < LEARN.trial_ratio * old:
                 self._history.undo_drift(start)
                 self.restart(found.predictor, start)
                 self._grow()
                 return Event.JUMPED
             self._alarming = max(self._alarming, old)
+        if self.lost:
+            return Event.LOST
         # Most likely a wanted signal. It must not call a trial with each of its bursts.
         self.high = LEARN.after_acquittal * self._alarming
         return Event.UNEXPLAINED
@@ -187,7 +244,9 @@ class Learner:
         self._forget(lag, news)
         factor, prior = self._factor(gram)
         gain, chance = gain_and_chance(factor, gradients)
-        shifted = gain > LEARN.shift * chance * (1 + news / self._known)
+        surprised = gain > LEARN.shift * chance * (1 + news / self._known)
+        shifted = surprised and not self._patient
+        self._surprised = surprised or lag > LEARN.calm
         if shifted:  # keep as much as such an error in the weights is worth
             self._keep(np.full(len(w), (news / self._known * chance / (gain - chance)) ** 0.5))
             factor, prior = self._factor(gram)
@@ -222,8 +281,16 @@ class Learner:
     def _forget(self, lag: float, news: float) -> None:
         """Forget in proportion to what is learned: nothing is lost in silence."""
         lag = min(max(lag, -LEARN.lag_limit), LEARN.lag_limit)
-        memory = min(self._memory, LEARN.longest_memory * (self._known + news))
-        self._memory = max(memory * np.exp(-LEARN.memory_rate * (lag - LEARN.lag_bias)), news)
+        memory = min(
+            self._memory,
+            LEARN.longest_memory * (self._known + news),
+            self.longest_memory / self.level,
+        )
+        self._memory = max(
+            memory * np.exp(-LEARN.memory_rate * (lag - LEARN.lag_bias)),
+            news,
+            self._shortest_memory / self.level,
+        )
         linear = (1 + news / self._memory) ** -0.5
         weak = self.predictor.places[:, 0] >= self.predictor.stage.linear_rows
         self._keep(np.append(np.where(weak, linear**LEARN.weak_forgetting, linear), linear))
@@ -239,10 +306,12 @@ class Learner:
             size * self.level / (LEARN.own_error * self.interference + LEARN.finest * self.level)
         )
         enough = min(max(enough, LEARN.enough_per_weight * size), LEARN.always_enough)
+        enough = max(enough, self._shortest_memory)
         shortest = self._least(LEARN.shortest_page, LEARN.page_per_weight)
         if calm and worth >= enough:
             self._span = max(shortest, LEARN.resting_page)
-            longest = min(LEARN.longest_rest, (self._history.now - self.born) // LEARN.age_per_rest)
+            age = self._history.now - self.born
+            longest = LEARN.longest_rest if age >= LEARN.proven else age // LEARN.age_per_rest
             self._wait = max(min(2 * self._wait, longest), self._span)
         else:
             span = min(worth * LEARN.page_share, self._memory * self.level * LEARN.memory_share)

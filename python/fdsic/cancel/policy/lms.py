@@ -213,7 +213,8 @@ class Lms:
 class LmsEngine:
     """Runs an Lms along the transmit stream."""
 
-    lead = 0
+    lead = slipped = 0
+    frequency = clock = 0.0
 
     def __init__(self, lms: Lms, feed: BasisFeed, tx: Reference) -> None:
         self.lms, self._feed, self._tx = lms, feed, tx
@@ -238,6 +239,16 @@ class LmsEngine:
         count = lms.run(self._tx.piece(index, count), rx[:count], out[:count])
         self._feed.next = index + count
         return count
+
+    @property
+    def power(self) -> float:
+        return self.lms.basis.power if self.lms.basis else 0.0
+
+    def set_frequency(self, frequency: float, dc: complex) -> None:
+        """LMS follows a carrier offset only as far as its step lets it."""
+
+    def retry(self) -> None:
+        """LMS never stops trying."""
 
     def realign(self) -> None:
         self._feed.restart()

@@ -73,9 +73,17 @@ def _compact(predictor: Predictor, evidence: Evidence) -> Predictor:
 
 
 def linearise(
-    bench: Bench, predictor: Predictor, page: Page, parameters: Sequence[Parameter]
+    bench: Bench,
+    predictor: Predictor,
+    page: Page,
+    parameters: Sequence[Parameter],
+    fold: int | None = None,
+    stands_for: float = 1,
 ) -> tuple[Sheet, Quadratic] | None:
-    """Fit the page's own channel, starting from the predictor's, and expand around that."""
+    """Fit the page's own channel, starting from the predictor's, and expand around that.
+
+    With `fold`, the page is all in that one, and its Gram matrix counts `stands_for` times.
+    """
     regressors = Regressors(bench, predictor, page)
     for _ in range(FIT.most_passes):
         if not (seen := examine(regressors, predictor.weights)):
@@ -97,16 +105,22 @@ def linearise(
     # In units of the noise, so that single precision holds the sums at any scale of rx.
     unit = noise**-0.5
     found = slopes(bench.kernels, predictor.scaled(unit), page, parameters, scales)
-    columns, rows, e = found.columns, scale_hops(regressors.matrix(), scales), e * np.float32(unit)
-    gram = blas.cherk(1, columns.T, trans=2).astype(complex)
-    gram += np.triu(gram, 1).conj().T
-    cross = blas.cgemm(1, rows.T, columns.T, trans_a=2).astype(complex)
-    by_channel = factor.solve(cross)
+    columns, e = found.columns, e * np.float32(unit)
     gradients = np.zeros((FOLDS, len(columns)), complex)
-    edges = len(scales) * np.arange(FOLDS + 1) // FOLDS * HOP
-    for fold, part in enumerate(map(slice, edges, edges[1:])):
-        own = e[part].conj()
-        gradients[fold] = (columns[:, part] @ own - (rows[:, part] @ own) @ by_channel).conj()
+    gram = whole = np.zeros((len(columns),) * 2, complex)
+    if stands_for:
+        rows = scale_hops(regressors.matrix(), scales)
+        whole = blas.cherk(stands_for, columns.T, trans=2).astype(complex)
+        cross = blas.cgemm(1, rows.T, columns.T, trans_a=2).astype(complex)
+        by_channel = factor.solve(cross)
+        gram = whole + np.triu(whole, 1).conj().T - stands_for * cross.conj().T @ by_channel
+    if fold is not None:  # over the whole page, the channel has left nothing that it could take
+        gradients[fold % FOLDS] = (columns @ e.conj()).conj()
+    else:
+        edges = len(scales) * np.arange(FOLDS + 1) // FOLDS * HOP
+        for row, part in zip(gradients, map(slice, edges, edges[1:]), strict=True):
+            own = e[part].conj()
+            row[:] = (columns[:, part] @ own - (rows[:, part] @ own) @ by_channel).conj()
 
     # A change a + ib of a parameter moves the prediction by a (P + Q) + b i (P - Q).
     mixing = np.zeros((len(columns) + 1, 2 * len(parameters)), complex)
@@ -114,8 +128,8 @@ def linearise(
     mixing[found.direct, index], mixing[found.direct, index + 1] = 1, 1j
     mixing[found.mirrored, index], mixing[found.mirrored, index + 1] = 1, -1j
     mixing = mixing[:-1]
-    sizes = gram.diagonal().real @ abs(mixing)
-    real = (mixing.conj().T @ (gram - cross.conj().T @ by_channel) @ mixing).real
+    sizes = whole.diagonal().real @ abs(mixing)
+    real = (mixing.conj().T @ gram @ mixing).real if stands_for else np.zeros((len(sizes),) * 2)
     totals = energy / noise, evidence.interference * evidence.samples / noise
     quadratic = Quadratic(real, (gradients @ mixing.conj()).real, sizes, *totals)
     if not all(np.isfinite(part).all() for part in quadratic):

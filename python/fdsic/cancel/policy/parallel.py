@@ -75,7 +75,7 @@ class ParallelEngine(BlockEngine):
         stage, predictor = Branches(self._layout, new), learner.predictor
         if self.adapt and self._known and new.power > LEARN.steep_rise * self._known:
             linear = np.append(predictor.places[:, 0] == 0, True)
-            self._restart(predictor.weighted(self._drifted().weights * linear))
+            self._restart(predictor.weighted(self._drifted(predictor).weights * linear))
             self._known = 0.0
         # A new power alone is our scaling, and not the change that the paper does not carry over.
         carry = exact or self._carry_over or not self.adapt

@@ -23,7 +23,7 @@ from ..channel.regressors import Bench, Regressors
 from ..page import Page
 from ..transmitter import envelope
 from ..transmitter.cascade import MAX_LANES, Cascade, Parameter, Term
-from ..tuning import COST, STUDY
+from ..tuning import CHOICE, COST, STUDY
 from . import taps, terms
 from .fitting import Fit, examine, fit
 from .history import History
@@ -75,7 +75,8 @@ class Study:
         self._since = start  # what came before may have been another signal or amplifier
         self._prune = False
         self._draft: Predictor | None = None  # ahead of the learner's, if that refused it
-        self._work: Work[None] | None = None
+        self._work: list[Work[None]] = []  # a round, and on top of it any check-up
+        self._busy = False
         self._checking = False
         self._goal = self._size = size  # samples that the next round waits for, and takes
         self._rounds = self._extra = 0
@@ -88,12 +89,18 @@ class Study:
         self.resting = False
         self.due = start + size
 
+    @property
+    def _pace(self) -> float:
+        return (
+            COST.hurry if self._busy or self._paid - self._since < COST.hurry_until else COST.pace
+        )
+
     def largest_unit(self) -> float:
         """The greatest power of tx that it has met or is about to."""
         return max(self._unit, _stage(self._draft or self._learner.predictor).power)
 
     def rest(self) -> None:
-        self.resting, self._work, self._draft = True, None, None
+        self.resting, self._work, self._draft = True, [], None
         self._level = self._learner.level
         self._next_checkup = self._history.now + self._interval
         self._plan()
@@ -104,30 +111,33 @@ class Study:
             self._checkup = self._history.now
             self._checkup_due = self._checkup + samples
             self.due = min(self.due, self._checkup_due)
+            self._credit = max(self._credit, 0)  # a round's debt must not delay it
 
     def new_channel(self, new_lag: bool) -> None:
         """The pages still hold. What is under way may look too far ahead for a new lag."""
         self.notebook.turn(self._history.now if new_lag else self._learner.born)
         if new_lag:
-            self._work = self._draft = None
+            self._work, self._draft = [], None
         self._checkup = None
         self.check_soon()
 
     def attend(self) -> None:
         now = self._history.now
-        earned = self._credit + (now - self._paid) * COST.pace
+        earned = self._credit + (now - self._paid) * self._pace
         most = COST.first_credit if self.resting else COST.most_credit
         self._credit, self._paid = min(earned, max(self._credit, most)), now
         if not self._work:  # looking ahead means waiting, which the first rounds cannot afford
             age, used = now - self._learner.born, (self._draft or self._learner.predictor).lead
             most = max(STUDY.first_lead, used, age // STUDY.age_per_lead)
-            self._reach = Room(*(min(room, most) for room in self.room))
+            taken = self._history.more_lead and self._history.more_lead + STUDY.drift_room
+            self._reach = Room(*(min(max(room - taken, 0), most) for room in self.room))
         if not self.resting and now >= self.notebook.taken + STUDY.longest_wait:
             self.notebook.collect(self._reach.most)
         while self._credit > 0 and (work := self._next_work()):
-            self._work = None  # lest an interrupt leave a dead generator here
+            stack = self._work  # which the work may replace with an empty one
             if (cost := next(work, None)) is not None:
-                self._credit, self._work = self._credit - cost, work
+                self._credit -= cost
+                stack.append(work)
         self._plan()
 
     def _next_work(self) -> Work[None] | None:
@@ -136,11 +146,11 @@ class Study:
             self.begin(now, size=STUDY.checkup)
         if self.resting and now >= self._next_checkup - STUDY.checkup:
             self.check_soon(STUDY.checkup)
-        if self._work:
-            return self._work
         if self._checkup is not None and now >= self._checkup_due:
             start, self._checkup = self._checkup, None
             return self._check(max(start, now - STUDY.page))
+        if self._work:
+            return self._work.pop()
         if self.resting:
             return None
         self.notebook.collect(self._reach.most)
@@ -150,7 +160,7 @@ class Study:
     def _plan(self) -> None:
         now = self._history.now
         if self._credit <= 0:
-            wait = int((COST.least_credit - self._credit) / COST.pace)
+            wait = int((COST.least_credit - self._credit) / self._pace)
         elif self.resting:
             wait = min(self._next_checkup - STUDY.checkup - now, STUDY.first_rest)
         else:
@@ -169,15 +179,21 @@ class Study:
     ) -> Work[tuple[list[Sheet], Quadratic | None]]:
         sheets, total = [], None
         width = sum(1 if isinstance(p, Term) else 2 for p in parameters)
-        products = width * (width / 2 + 2 * len(predictor.weights))
-        per_sample = COST.column * width + COST.product * products
-        for page in pages if parameters else ():
-            if found := linearise(self._bench, predictor, page, parameters):
+        # Of many pages, a few show the Gram matrix well enough, if they span the range of peaks.
+        many = len(pages) >= STUDY.sampled_from
+        shown = sorted(pages, key=lambda page: -page.peak)[:: STUDY.sampled if many else 1]
+        share = sum(map(len, pages)) / sum(map(len, shown))
+        for index, page in enumerate(pages if parameters else ()):
+            full = page in shown
+            fold = index if many else None
+            if found := linearise(self._bench, predictor, page, parameters, fold, share * full):
                 sheets.append(found[0])
                 total = found[1].plus(total)
-            yield (
-                2 * _fit_cost(predictor, len(page)) + per_sample * len(page) + COST.pair * width**2
+            products = width * (
+                len(predictor.weights) + full * (width / 2 + len(predictor.weights))
             )
+            cost = len(page) * (COST.column * width + COST.product * products)
+            yield 2 * _fit_cost(predictor, len(page)) + cost + full * COST.pair * width**2
         return sheets, total
 
     def _check(self, start: int) -> Work[None]:
@@ -215,7 +231,7 @@ class Study:
             self.rest()
 
     def _round(self) -> Work[None]:
-        size = min(self.notebook.worth, max(self._size, STUDY.page))
+        size = min(self.notebook.worth, max(self._size, STUDY.whole))
         pages = self.notebook.pages(size)
         predictor = self._prepare(pages, size)
         self._turn += 1
@@ -230,14 +246,15 @@ class Study:
         busy = gain + more > STUDY.busy and self._extra < STUDY.most_extra
         enough = count * learner.level / (STUDY.own_error * learner.interference or np.inf)
         enough = min(max(enough, STUDY.least_last_round), STUDY.most_last_round)
-        self._extra += busy and size >= STUDY.page
-        if busy:
+        self._busy = busy
+        self._extra += busy and size >= STUDY.whole
+        if busy and size >= STUDY.filter_from:
             self._goal = self._size = size
-        elif size >= enough or (self.notebook.full and size >= self.notebook.worth):
+        elif STUDY.growth * size >= enough or (self.notebook.full and size >= self.notebook.worth):
             self.rest()
         else:
             self._size = int(min(STUDY.size_growth * size, enough)) + 1
-            self._goal = self._size if size >= STUDY.page else int(STUDY.growth * size)
+            self._goal = self._size if size >= STUDY.whole else int(STUDY.growth * size)
 
     def _prepare(self, pages: list[Page], size: int) -> Predictor:
         """The predictor to start from, in a unit and a basis that suit these pages."""
@@ -249,7 +266,7 @@ class Study:
         if not stage.terms or not 1 / STUDY.unit_range < unit / stage.power < STUDY.unit_range:
             scale = (unit / stage.power) ** 0.5
             if stage.terms or self._least_lanes == 1:  # a filter means nothing without its terms
-                stage = Cascade(stage.power)
+                stage = Cascade(stage.power, image=stage.image)
             stage = replace(stage, power=unit)
             on_lanes = predictor.places[predictor.places[:, 0] < stage.lanes]
             predictor = predictor.placed(on_lanes).scaled(scale)
@@ -280,8 +297,8 @@ class Study:
         proposal.choose(room, drop=size >= STUDY.drop_from)
         chance = proposal.gain_and_chance()[1]
         yield COST.call + COST.choice * len(parameters)
-        for caution in STUDY.cautions:
-            moved, energy, channels = proposal.stage(caution), 0.0, []
+        for caution, share in STUDY.cautions:
+            moved, energy, channels = proposal.stage(caution, share), 0.0, []
             for sheet in sheets:
                 left, channel = rescore(self._bench, sheet, moved)
                 energy += left
@@ -300,12 +317,13 @@ class Study:
                 return channels[0], gained, int(proposal.chosen.sum())
         return predictor, 0.0, had
 
-    def _recent(self, samples: int, held_out: int = 0) -> Page | None:
+    def _recent(self, predictor: Predictor, samples: int, held_out: int = 0) -> Page | None:
+        """Nothing in a lull, which would hide most of what the channel has to do."""
         stop = self._history.now - max(self._reach.most, held_out)
         page = self._history.page(
             max(self._learner.born, self._since, stop - samples), stop, self._reach.most
         )
-        return page if page and page.level > self._history.faint else None
+        return page if page and page.level > STUDY.lull * predictor.stage.power else None
 
     def _choose_taps(
         self,
@@ -314,17 +332,19 @@ class Study:
         far: np.ndarray,
         hop_weights: np.ndarray,
         size: int,
-        branches: bool = False,
+        branches: float = np.inf,
     ) -> Work[tuple[Predictor, float]]:
         room = self._room(predictor)
-        limits = self._limits._replace(branches=branches)
+        limits = self._limits._replace(branches=branches < np.inf)
         lags = taps.allowed(predictor, limits, room)
         wide = predictor.placed(taps.shortlist(predictor, far, lags, limits))
         seen = examine(Regressors(self._bench, wide, page), wide.weights, hop_weights)
         yield _fit_cost(wide, len(page))
         if not seen:
             return predictor, np.inf
-        found = taps.choose(predictor, wide, seen[0], self._core, room, size >= STUDY.drop_from)
+        found = taps.choose(
+            predictor, wide, seen[0], self._core, room, branches, size >= STUDY.drop_from
+        )
         yield COST.call + COST.choice * len(wide.weights) / 4
         return found
 
@@ -332,7 +352,10 @@ class Study:
         self, predictor: Predictor, size: int, stalled: bool
     ) -> Work[tuple[Predictor, float]]:
         """Choose taps and lanes. Also returns the share of the residual gained."""
-        bench, page = self._bench, self._recent(min(STUDY.replay * size, STUDY.longest_taps))
+        bench, page = (
+            self._bench,
+            self._recent(predictor, min(STUDY.replay * size, STUDY.longest_taps)),
+        )
         if not page or size < STUDY.taps_from or not (found := fit(bench, predictor, page)):
             return predictor, 0.0
         predictor = found.predictor.widened(self._core)
@@ -347,8 +370,9 @@ class Study:
             far = taps.echoes(bench, predictor, page, lags)
             yield _fit_cost(predictor, len(page)) + COST.product * len(page) * len(lags)
         # A branch would hide from the stage what the stage can still learn.
+        tried = self._limits.branches and STUDY.branches_from <= size <= STUDY.explore_until
         branches = (
-            stalled and self._limits.branches and STUDY.branches_from <= size <= STUDY.explore_until
+            (CHOICE.branch_gain if stalled else CHOICE.early_branch_gain) if tried else np.inf
         )
         best, left = yield from self._choose_taps(predictor, page, far, hop_weights, size, branches)
 
@@ -380,8 +404,10 @@ class Study:
         """Fit its channel to the latest samples but a few, which then decide."""
         learner = self._learner
         held_out = min(size // STUDY.held_out_share, STUDY.held_out)
-        samples = min(max(STUDY.replay * size, STUDY.page), STUDY.longest_replay)
-        page = self._recent(min(samples, max(learner.memory, STUDY.shortest_page)), held_out)
+        samples = min(max(STUDY.replay * size, STUDY.whole), STUDY.longest_replay)
+        page = self._recent(
+            predictor, min(samples, max(learner.memory, STUDY.shortest_page)), held_out
+        )
         if page and (found := fit(self._bench, predictor, page)):
             self._draft = None if self._offer(found) else predictor
             yield 2 * _fit_cost(predictor, len(page))

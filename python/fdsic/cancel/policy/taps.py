@@ -63,11 +63,12 @@ def choose(
     evidence: Evidence,
     core: np.ndarray,
     room: Room,
+    branch_gain: float,
     drop: bool,
 ) -> tuple[Predictor, float]:
     """The best taps of `wide`, fitted, and the energy they would leave on unseen samples.
 
-    `core` taps always stay.
+    `core` taps always stay. A new tap on a branch must gain this share of the residual.
     """
     places, gram = wide.places, evidence.gram
     had = np.append(np.isin(keys(places), keys(predictor.places)), True)
@@ -79,7 +80,10 @@ def choose(
     floor = CHOICE.negligible * evidence.interference * evidence.samples
     least = np.where(branch, CHOICE.branch_gain, CHOICE.least_gain) * evidence.energy + floor
     late = places[:, 1] < lags.min() - room.free
-    costs = least + late * CHOICE.latency_gain * evidence.energy
+    costs = (
+        np.where(branch, branch_gain * evidence.energy + floor, least)
+        + late * CHOICE.latency_gain * evidence.energy
+    )
     choice = Choice(gram + np.diag(damping(gram)), evidence.gradients)
     most = min(CHOICE.taps_at_once, CHOICE.most_taps - len(lags), int(evidence.samples) // 16)
     chosen = choice.add(had, np.append(doubt, 0), np.append(costs, 0), most)

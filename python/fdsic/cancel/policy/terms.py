@@ -182,8 +182,8 @@ class Proposal:
         factor = Factor(self._gram[np.ix_(have, have)], 0)
         return gain_and_chance(factor, self._quadratic.gradients[:, have])
 
-    def stage(self, caution: float) -> Cascade:
-        """After the step. `caution` multiplies its damping.
+    def stage(self, caution: float, share: float) -> Cascade:
+        """After a `share` of the step, with its damping multiplied by `caution`.
 
         The less it gains beyond chance, the more of it is noise, and the shorter it is kept.
         """
@@ -191,6 +191,6 @@ class Proposal:
         expected = STUDY.modest_step**2 * max(gain / (STUDY.clear_gain * chance or np.inf), 1) ** 2
         more = max(1 / expected - STUDY.largest_step**-2, 0)
         step = self._choice.step(self.chosen, self._values, more + caution * self._loading)
-        values = (self._values + step).view(complex)
+        values = (self._values + share * step).view(complex)
         pairs = zip(self._parameters, values.tolist(), self.chosen, strict=True)
-        return self._stage.with_values({p: value for p, value, chosen in pairs if chosen})
+        return self._stage.with_values({p: value for p, value, chosen in pairs if chosen or value})

@@ -1,0 +1,87 @@
+"""Moving echoes, two separate radios, radar targets, and the cost of searching."""
+
+import numpy as np
+import pytest
+from gnuradio.fdsic import Canceller
+from gnuradio.fdsic.cancel.lag import alignment
+
+from rooms import MOVING, NEAR, build, over_floor
+from signals import NOISE_DB, cancel, db, depth_from, differ_db, ofdm, pair, power, receive
+
+
+@pytest.mark.parametrize(("name", "most"), [("walking", 2.5), ("driving", 3), ("crowd", 4)])
+def test_moving_echoes_under_a_wanted_signal(name, most):
+    assert over_floor(name, 1_000_000)[0] < most
+
+
+@pytest.mark.parametrize(
+    ("carrier", "ppm", "most"),
+    [(1e-3, 0, 1), (-0.01, 0, 1), (0, 2, 3), (0.01, -50, 7), (-4e-5, 50, 7)],
+)
+def test_the_offsets_of_two_radios_are_followed_and_reported(carrier, ppm, most):
+    radio = {"carrier_offset": carrier, "clock_offset_ppm": ppm, "delay": 150}
+    tx, _, rx, wanted, noise = build(({}, radio, -50, -30, "16qam"), 500_000)
+    canceller = Canceller()
+    left = cancel(tx, rx, canceller=canceller) - wanted
+    assert db(power(left[250_000:-100]) / power(noise)) < most
+    assert canceller.offsets() == (pytest.approx(carrier, abs=2e-7), pytest.approx(ppm, abs=0.3))
+    assert canceller.status().delay == pytest.approx(146 - ppm / 2, abs=4)
+
+
+def test_one_radio_has_no_offsets_and_a_gap_does_not_lose_the_carrier():
+    tx, rx = pair(200_000)
+    canceller = Canceller()
+    canceller.process(tx, rx)
+    assert canceller.offsets() == (0, 0)
+    rx = np.delete(receive(tx, carrier_offset=0.004), slice(150_000, 150_777))
+    assert depth_from(cancel(tx, rx, gaps={150_000: 777}), 150_000, 500) > 42
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_tracking_does_not_depend_on_chunks(backend):
+    count = 120_000 if backend == "native" else 30_000
+    radio = {**MOVING["driving"][1], "carrier_offset": 2e-3, "clock_offset_ppm": -30}
+    tx, _, rx, _, _ = build(({}, radio, -60, -100, "16qam"), count)
+    whole, canceller = Canceller(backend=backend), Canceller(backend=backend)
+    edges = np.sort(np.random.default_rng(0).integers(count, size=300))
+    pieces = map(canceller.process, np.split(tx, edges), np.split(rx, edges))
+    assert differ_db(np.concatenate(list(pieces)), whole.process(tx, rx), rx) < -120
+    assert whole.offsets().clock_offset_ppm == pytest.approx(-30, abs=4)
+
+
+@pytest.mark.parametrize("structure", ["auto", "parallel"])
+def test_max_doppler_keeps_a_target_that_would_be_cancelled(structure):
+    tx = ofdm(500_000)
+    clutter = receive(tx, echoes=NEAR, backoff_db=20)
+    target = 0.03 * np.roll(receive(tx, echoes=NEAR, backoff_db=20, dc=0, noise_db=-300), 6)
+    target *= np.exp(-2j * np.pi * 3e-5 * np.arange(len(tx)))
+    kept = []
+    for limit in 2e-6, None:
+        out = cancel(tx, clutter + target, structure=structure, max_doppler=limit)[250_000:]
+        kept.append(db(abs(np.vdot(target[250_000:], out) / 250_000 / power(target)) ** 2))
+        if limit:
+            assert db(power(out - target[250_000:])) < NOISE_DB + 6
+    assert kept[0] > -1 > -10 > kept[1]
+
+
+@pytest.mark.parametrize("keywords", [{"max_doppler": 0}, {"max_doppler": 1e-6, "engine": "lms"}])
+def test_a_max_doppler_that_cannot_hold_is_refused(keywords):
+    with pytest.raises(ValueError, match="max_doppler"):
+        Canceller(**keywords)
+
+
+def test_a_source_that_keeps_losing_the_same_buffer():
+    tx, rx = pair(700_000)
+    out = cancel(tx, rx[np.arange(len(rx)) % 120_000 < 100_000])[250_000:550_000]
+    assert np.mean(db((abs(out.reshape(-1, 1000)) ** 2).mean(axis=1)) < NOISE_DB + 3) > 0.93
+
+
+def test_searching_for_a_leak_that_is_gone_is_rationed(monkeypatch):
+    tx, rx = pair(3_000_000)
+    rx[700_000:2_700_000] = receive(0 * tx[:2_000_000], seed=1)
+    sizes, find = [], alignment.find_peak
+    monkeypatch.setattr(
+        alignment, "find_peak", lambda x, *more: sizes.append(len(x)) or find(x, *more)
+    )
+    assert depth_from(cancel(tx, rx), 2_710_000) > 42
+    assert len(sizes) > 10 and sum(sizes) < len(rx) / 4
