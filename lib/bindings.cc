@@ -6,6 +6,7 @@
 
 #include <cmath>
 #include <memory>
+#include <optional>
 #include <utility>
 
 #include "fdsic/basis.h"
@@ -198,10 +199,13 @@ std::unique_ptr<Subtractor> make_subtractor(py::object t, py::object guard, py::
 std::size_t subtract(Subtractor& self, Stage& stage, Mover* mover, py::object tx, py::object rx,
                      py::object out, py::object steady) {
     const View<const cf32> received(rx), sent(tx, received.size() + stage.reach());
-    const View<cf32> cleaned(out, received.size()), kept(steady, received.size());
+    const View<cf32> cleaned(out, received.size());
+    std::optional<View<cf32>> kept;
+    if (!steady.is_none()) kept.emplace(steady, received.size());
+    require(kept || !(mover || self.frequency() != 0), "following movement needs `steady`");
     const py::gil_scoped_release release;
-    return self.run(stage, mover, sent.data(), received.data(), cleaned.data(), kept.data(),
-                    received.size());
+    return self.run(stage, mover, sent.data(), received.data(), cleaned.data(),
+                    kept ? kept->data() : nullptr, received.size());
 }
 
 void set_loops(Mover& mover, py::object given, double usual, double loud) {

@@ -51,7 +51,8 @@ std::size_t Subtractor::run(Stage& stage, Mover* mover, const cf32* tx, const cf
             const bool turning = carrier_.frequency() != 0;
             if (mover) mover->apply(p, count);
             if (turning) carrier_.apply(p, cf32(leak), count);
-            emit(rx + done, p, doubtful ? doubt_ + at : nullptr, count, out + done, steady + done);
+            emit(rx + done, p, doubtful ? doubt_ + at : nullptr, count, out + done,
+                 steady ? steady + done : nullptr);
             if (turning) carrier_.undo(steady + done, count);
             if (mover) mover->observe(cf32(turning ? leak : dc), steady + done, count, adapt);
             at += count;
@@ -78,7 +79,7 @@ void Subtractor::emit(const cf32* rx, Planes p, const float* doubt, int count, c
         for (int t = 0; t < count; ++t) hop_doubt_[fill_ + t] = doubt ? doubt[t] : 0;
         simd_.emit(hop_rx_, hop_p_.view(), hop_doubt_, how, hop_out_, hop_steady_, sums);
         std::copy_n(hop_out_ + fill_, count, out);
-        std::copy_n(hop_steady_ + fill_, count, steady);
+        if (steady) std::copy_n(hop_steady_ + fill_, count, steady);
     }
     fill_ = (fill_ + count) % kHop;
     if (!fill_) end_hop(sums);

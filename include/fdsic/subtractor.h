@@ -17,7 +17,8 @@ class Subtractor {
 public:
     Subtractor(const SubtractorTuning& tuning, const GuardTuning& guard_tuning,
                const DriftTuning& gain_tuning, const DriftTuning& offset_tuning);
-    // tx has stage.reach() more samples than rx, before it. `mover` may be null.
+    // tx has stage.reach() more samples than rx, before it. `mover` may be null, and so
+    // may `steady` if there is neither that nor a carrier offset.
     // Returns the samples done.
     std::size_t run(Stage& stage, Mover* mover, const cf32* tx, const cf32* rx, cf32* out,
                     cf32* steady, std::size_t n);

@@ -148,14 +148,16 @@ class LearnTuning:
     longest_lost_wait: int = 1 << 17  # between trials while none does
     longest_poll: int = 512  # while waiting for tx to come on
 
-    page_share: float = 0.5  # of the samples known: the error falls in steps of 1.8 dB
+    page_share: float = 0.75  # of the samples known: the error falls in steps of 2.4 dB
     memory_share: float = 1 / 8  # of the memory: a moving channel is met several times in it
     longest_page: int = 1 << 15  # about a millisecond's work
     own_error: float = 1e-7  # of the interference: below any radio's noise, so learning may rest
     enough_per_weight: float = 300  # which costs 0.015 dB
     always_enough: int = 1 << 17
     resting_page: int = 4096
-    longest_rest: int = 1 << 18  # how long a change under a wanted signal may go unnoticed
+    # How long a change under a wanted signal may go unnoticed. Not a power of two, lest a looped
+    # recording show the same page every time.
+    longest_rest: int = 700_001
     restless: float = 0.5  # of its age: a memory shorter than this shows movement
     proven: int = 1 << 18  # the age from which that no longer limits a rest
     age_per_rest: int = 8  # a channel seen still for a short time may yet prove to drift
@@ -189,6 +191,7 @@ class MoveTuning:
     most_lags: int = 48
     last_lag: int = 512
     first_review: int = 1 << 13  # after which it can tell a line from noise; then ever later
+    longest_look: int = 1 << 22  # between looks that find no movement or clock offset
     longest_review: int = 1 << 16
     restless_reviews: int = 4  # times as often, while the learner is restless
     least_tiles: int = 24

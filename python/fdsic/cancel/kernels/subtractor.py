@@ -75,10 +75,11 @@ class Subtractor:
         tx: np.ndarray,
         rx: np.ndarray,
         out: np.ndarray,
-        steady: np.ndarray,
+        steady: np.ndarray | None,
     ) -> int:
         """tx has `stage.reach` more samples than rx, before it. Returns the samples done."""
         done, self.alarm = 0, False
+        steady = np.empty_like(out) if steady is None else steady
         while done < len(rx) and not self.alarm:
             first, stop = done, min(len(rx), done + _BATCH)
             p, doubt = stage.predict(tx[first : stop + stage.reach])

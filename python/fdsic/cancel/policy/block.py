@@ -11,12 +11,13 @@ from ...basis.polynomials import RANGE
 from ...threads import single_thread
 from .. import tuning
 from ..channel.predictor import Predictor
-from ..channel.regressors import Bench, predict
+from ..channel.regressors import Bench
 from ..kernels import HOP
 from ..kernels.guard import LARGEST
+from ..lag.alignment import NEVER
 from ..lag.ring import Reference
 from ..tuning import LEARN, MOVE, SUBTRACTOR
-from .clock import clock_drift
+from .clock import Clock
 from .history import History
 from .learner import Event, Learner
 from .movement import Movement
@@ -47,7 +48,7 @@ class BlockEngine:
         self._doubts = 0
         self._strayed = False  # the gain has, and is held until the trial is over
         self.slipped = 0  # samples by which the lag has shrunk, for the caller to take
-        self._clock_set, self._clock_due = 0, MOVE.clock_page
+        self._clock = Clock(bench, self.history)
         self._install()
 
     @property
@@ -97,8 +98,7 @@ class BlockEngine:
 
     def realign(self) -> None:
         self.history.realign()
-        self._clock_set = self.history.now
-        self._clock_due = min(self._clock_due, self._clock_set + MOVE.clock_page)
+        self._clock.restart()
         self._install()
 
     def retry(self) -> None:
@@ -143,12 +143,24 @@ class BlockEngine:
         else:
             subtractor.dc = predictor.weights[-1]
         self._mover = self._movement.mover
-        self._wake = self._due()
         if not (subtractor.unit or learner.lost or (learner.on_trial and self._strayed)):
             subtractor.unit = learner.interference**0.5
+        history, idle_until = self.history, self._idle_until()
+        busy = self._mover or history.warp or subtractor.frequency
+        history.record(bool(busy) or history.now >= idle_until)
+        self._wake = self._due() if history.recording else min(self._due(), idle_until)
+
+    def _idle_until(self) -> int:
+        return self.learner.idle_until
 
     def _due(self) -> int:
-        return min(self.learner.due, self._movement.due, self._clock_due)
+        """Reviews wake it only while there is something to follow; else they wait for a step."""
+        review = self._movement.due if self._movement.mover else NEVER
+        return min(self.learner.due, review, self._clock_wake)
+
+    @property
+    def _clock_wake(self) -> int:
+        return self._clock.due if self.history.warp else NEVER
 
     def follow(self, index: int, rx: np.ndarray, out: np.ndarray) -> int:
         """Clean one or more samples that line up with tx[index] on; return the count."""
@@ -159,26 +171,27 @@ class BlockEngine:
             frequency = subtractor.frequency
             subtractor.set_carrier(frequency, subtractor.phase + frequency * (history.now - before))
         now, adapt = history.now, subtractor.adapt
-        wake = self._wake if adapt else self._clock_due
+        wake = self._wake if adapt else self._clock_wake
         count = min(len(rx), max(wake - now, 1))
         x = history.window(self._lead, self._reach, count)
-        steady = history.steady.claim(now, len(x) - self._reach)
-        count = len(steady)
+        count = len(x) - self._reach
+        steady = history.steady.claim(now, count) if history.recording else None
+        count = count if steady is None else len(steady)
         count = subtractor.run(
             self._stage, self._mover, x[: self._reach + count], rx[:count], out[:count], steady
         )
-        history.raw.write(now, rx[:count])
-        history.now = history.steady.end = now + count
+        history.now = now + count
+        if history.recording:
+            history.raw.write(now, rx[:count])
+            history.steady.end = history.now
         if subtractor.alarm or history.now >= wake:
-            history.carrier = (
-                subtractor.frequency,
-                subtractor.phase,
-                subtractor.dc + subtractor.offset,
-            )
+            dc = subtractor.dc + subtractor.offset
+            history.carrier = subtractor.frequency, subtractor.phase, dc
+            history.record(True)
             with single_thread(), np.errstate(all="ignore"):
                 if subtractor.alarm:
                     self._heed()
-                if history.now >= self._clock_due:
+                if history.now >= self._clock.due:
                     self._follow_clock()
                 if adapt:
                     self._think()
@@ -208,42 +221,24 @@ class BlockEngine:
             elif event is not Event.NOTHING:
                 self._correct_carrier()
             self._notice(event)
-        if now >= self._movement.due:
+        if now >= self._movement.due and (self._movement.mover or learner.restless):
             self._movement.review(learner)
 
     @property
     def clock(self) -> float:
         """The samples by which rx gains on tx with each sample."""
-        return self.history.warp.drift if self.history.warp else 0.0
+        return self._clock.drift
 
     def _follow_clock(self) -> None:
-        history, learner, now = self.history, self.learner, self.history.now
-        drift, start = self.clock, max(self._clock_set, now - MOVE.longest_clock_page)
-        doubtful = (
-            learner.restless
-            or drift
-            or self._movement.mover
-            or (learner.young and now > MOVE.clock_page)
-        )
-        page = history.page(start, now, self._lead, raw=True) if self.adapt and doubtful else None
-        if page and len(page) >= MOVE.clock_page and self._bench.max_doppler == np.inf:
-            predictor = learner.predictor.scaled(self._subtractor.gain)
-            p = predict(self._bench.kernels, predictor, page)
-            change = clock_drift(p - np.complex64(predictor.weights[-1]), page.less(p), bool(drift))
-            if abs(change) > (0 if drift else MOVE.least_drift):
-                drift, self._clock_set = (
-                    min(max(drift + change, -MOVE.most_drift), MOVE.most_drift),
-                    now,
-                )
-                if abs(change) > MOVE.least_drift:  # what seemed to move was the clock
-                    learner.steady()
-                    self._movement.restart()
-        if drift or history.warp:
-            self.slipped += history.steer(drift, self._lead)
-        wait = max((now - self._clock_set) // 2, MOVE.clock_page)
-        self._clock_due = now + int(
-            min(wait, MOVE.longest_clock_wait, 1 / (abs(drift) or 1 / wait))
-        )
+        history, learner = self.history, self.learner
+        jolted = learner.young and history.now > MOVE.clock_page  # a fast drift keeps it young
+        if history.warp or self._movement.mover or learner.restless or jolted:
+            predictor = learner.predictor.scaled(self._subtractor.gain) if self.adapt else None
+            change, slipped = self._clock.review(predictor, self._lead)
+            self.slipped += slipped
+            if abs(change) > MOVE.least_drift:  # what seemed to move was the clock
+                learner.steady()
+                self._movement.restart()
 
     def _correct_carrier(self) -> None:
         """Add to the carrier offset what the gain has turned by, if it still turns that way."""

@@ -13,7 +13,7 @@ from ..channel.predictor import Predictor, grid
 from ..channel.regressors import Bench, predict
 from ..kernels.guard import LARGEST
 from ..lag.ring import Reference
-from ..page import Page, powers
+from ..page import BEFORE, Page, powers
 from ..transmitter.cascade import Cascade
 from ..tuning import LEARN, STUDY
 from .block import BlockEngine
@@ -87,11 +87,16 @@ class CascadeEngine(BlockEngine):
     def sample(self) -> Page | None:
         """Some of what has been sent, at its loudest if that is known."""
         now = self.history.now
-        pages = [self.history.page(now - STUDY.page, now, 0), *self.study.notebook.pages(1)]
-        return max((p for p in pages if p and p.level), key=lambda p: p.sent.sum(), default=None)
+        sent = np.nan_to_num(self.history.sent(now - STUDY.whole - BEFORE, now), posinf=0, neginf=0)
+        sent[~(abs(sent) <= self.history.limit**0.5)] = 0
+        pages = [Page(sent, np.zeros(STUDY.whole, np.complex64)), *self.study.notebook.pages(1)]
+        return max((p for p in pages if p.level), key=lambda p: p.sent.sum(), default=None)
 
     def _due(self) -> int:
         return super()._due() if self.learner.lost else min(super()._due(), self.study.due)
+
+    def _idle_until(self) -> int:
+        return super()._idle_until() if self.study.idle else 0
 
     def _think(self) -> None:
         learner, history = self.learner, self.history

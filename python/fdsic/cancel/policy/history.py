@@ -32,12 +32,19 @@ class History:
         self.limit = LARGEST  # a tx power above this is taken for a glitch
         self.faint = 0.0  # and one below this is lost in the noise
         self.carrier = 0.0, 0.0, 0j  # its frequency, its phase now, and the DC that it leaves alone
-        self._aligned = 0  # the time from which the present lag has held
+        self.recording = True
+        self._aligned = 0  # the time from which it has recorded at the present lag
         self._skew: int | None = None  # time less the index in tx
 
     @property
     def oldest(self) -> int:
-        return max(self._aligned, self.now - HISTORY)
+        return max(self._aligned, self.now - HISTORY) if self.recording else self.now
+
+    def record(self, on: bool) -> None:
+        """Keeping rx costs a quarter as much as cleaning it, and most of the time nobody looks."""
+        if not self.recording:
+            self._aligned = self.raw.end = self.steady.end = self.now
+        self.recording = on
 
     def realign(self) -> None:
         """The lag is about to change, so the past no longer lines up with tx."""

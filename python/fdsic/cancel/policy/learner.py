@@ -55,7 +55,7 @@ class Learner:
         self.born = self._learned = self._history.now if born is None else born
         self._still = self.born  # the time since which the history shows one channel
         self.young, self.lost = True, False
-        self._surprised = False  # by the last step
+        self._surprised = self._resting = False  # by and since the last step
         self._history.faint = 0.0
         self.level = self.interference = 0.0  # powers: of the usual residual; of the prediction
         self.high = np.inf  # a residual power that calls for a trial
@@ -83,7 +83,7 @@ class Learner:
     def restless(self) -> bool:
         """Whether the channel seems to be moving."""
         age = min(self._history.now - self._still, LEARN.proven, self.longest_memory)
-        return not (self.young or self.lost) and (
+        return not (self.young or self.lost or self._resting) and (
             self._surprised or self.memory < LEARN.restless * age
         )
 
@@ -134,6 +134,12 @@ class Learner:
         elif not self.young and self._trial is None:
             self._trial, self._alarming, self._usual = self._history.now, power, self.high
             self.high, self.due = np.inf, self._trial + self._trial_length
+
+    @property
+    def idle_until(self) -> int:
+        """It will look at no sample before this time, unless there is an alarm."""
+        idle = self._resting and not (self.young or self.lost or self.on_trial)
+        return self.due - self._span if idle else 0
 
     @property
     def on_trial(self) -> bool:
@@ -308,10 +314,13 @@ class Learner:
         enough = min(max(enough, LEARN.enough_per_weight * size), LEARN.always_enough)
         enough = max(enough, self._shortest_memory)
         shortest = self._least(LEARN.shortest_page, LEARN.page_per_weight)
-        if calm and worth >= enough:
+        self._resting = calm and worth >= enough
+        if self._resting:
             self._span = max(shortest, LEARN.resting_page)
             age = self._history.now - self.born
-            longest = LEARN.longest_rest if age >= LEARN.proven else age // LEARN.age_per_rest
+            longest = (
+                age // LEARN.age_per_rest if age < LEARN.proven else min(age, LEARN.longest_rest)
+            )
             self._wait = max(min(2 * self._wait, longest), self._span)
         else:
             span = min(worth * LEARN.page_share, self._memory * self.level * LEARN.memory_share)

@@ -98,15 +98,15 @@ class Movement:
         history, predictor, noise = self._history, learner.predictor, learner.level
         now, restless = history.now, learner.restless
         wait = (now - self._born) // (MOVE.restless_reviews if restless else 1)
-        self.due = now + min(max(wait, MOVE.first_review), MOVE.longest_review)
+        self.due = now + min(
+            max(wait, MOVE.first_review), MOVE.longest_review if self.mover else MOVE.longest_look
+        )
         if self.mover:
             new = np.frombuffer(self.mover.take_log(), complex).reshape(-1, 2, len(self._lags))
             self._log = np.concatenate([self._log, new])[-MOVE.tiles :]
-        elif restless:
+        else:
             self._lags = echo_lags(predictor)
             self._log = np.zeros((MOVE.tiles, 2, len(self._lags)), complex)
-        else:
-            return
         # A restless learner chases the echoes and hides them, so then look again without it.
         length = TILE * len(self._log) if restless else MOVE.page
         page = history.page(

@@ -95,6 +95,10 @@ class Study:
             COST.hurry if self._busy or self._paid - self._since < COST.hurry_until else COST.pace
         )
 
+    @property
+    def idle(self) -> bool:
+        return self.resting and self._checkup is None and not self._work
+
     def largest_unit(self) -> float:
         """The greatest power of tx that it has met or is about to."""
         return max(self._unit, _stage(self._draft or self._learner.predictor).power)
