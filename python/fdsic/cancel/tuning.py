@@ -273,7 +273,7 @@ class StudyTuning:
     shortest_page: int = 1024
     grain: int = 64
     longest_notebook: int = 1 << 18
-    blur: float = 1e-4  # of rx: drift within a page beyond this is taken out of it
+    blur: float = 1e-3  # of rx: drift within a page beyond this is more than a compression
     kept_pages: int = 2  # of the loudest, beside the newest
     louder: float = 1.3  # in peak power, for an old page to be worth its time
     basis_stride: int = 4  # one sample in this many measures the amplitudes

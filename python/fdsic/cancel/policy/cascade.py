@@ -80,8 +80,7 @@ class CascadeEngine(BlockEngine):
     def load(self, predictor: Predictor, noise: float) -> None:
         self.reset()
         self._resume(predictor, noise)
-        self.study.rest()
-        self.study.check_soon()
+        self.study.trust()
         self._install()
 
     def sample(self) -> Page | None:
@@ -139,8 +138,9 @@ class CascadeEngine(BlockEngine):
         elif event in (Event.SHIFTED, Event.UNEXPLAINED):
             self.study.check_soon()
 
-    def _offer(self, found: Fit) -> bool:
-        """Take a new model, unless it does clearly worse on the latest samples."""
+    def _offer(self, found: Fit, upstart: bool) -> bool:
+        """Take a new model, unless it does clearly worse on the latest samples. An `upstart`,
+        from fewer samples than the one in use, must do clearly better."""
         history, live = self.history, self.learner.predictor
         stop = history.now - max(found.predictor.lead - live.lead, 0)
         page = history.page(stop - STUDY.held_out, stop, max(live.lead, found.predictor.lead))
@@ -153,7 +153,8 @@ class CascadeEngine(BlockEngine):
         losses = [weights @ powers(e, len(page) // len(weights)) for e in (new, old, new - old)]
         # Two models that differ by d differ by about 2 Re(d* noise) in loss through chance alone.
         chance = np.sqrt(self._subtractor.scatter * losses[1] * losses[2] / len(page))
-        if not losses[0] <= losses[1] + STUDY.offer_doubt * chance:
+        margin = STUDY.offer_doubt * chance
+        if not (losses[0] < losses[1] - margin if upstart else losses[0] <= losses[1] + margin):
             return False
         self.learner.adopt(found)
         history.limit = max(history.limit, min(RANGE * found.predictor.stage.power, LARGEST))

@@ -56,7 +56,7 @@ class Study:
         table: McsTable,
         limits: Limits,
         least_lanes: int,
-        offer: Callable[[Fit], bool],
+        offer: Callable[[Fit, bool], bool],
     ) -> None:
         self._bench, self._history, self._learner = bench, history, learner
         self._limits, self._least_lanes, self._offer = limits, least_lanes, offer
@@ -65,6 +65,7 @@ class Study:
         self._core = learner.predictor.places
         self._credit, self._paid = COST.first_credit, history.now
         self._turn = 0
+        self._proven = 0  # the size of the round that made the model in use
         self.begin(history.now, keep=False)
 
     def begin(
@@ -102,6 +103,12 @@ class Study:
     def largest_unit(self) -> float:
         """The greatest power of tx that it has met or is about to."""
         return max(self._unit, _stage(self._draft or self._learner.predictor).power)
+
+    def trust(self) -> None:
+        """The model in use has been loaded, and counts as fully learned."""
+        self._proven = STUDY.least_last_round
+        self.rest()
+        self.check_soon()
 
     def rest(self) -> None:
         self.resting, self._work, self._draft = True, [], None
@@ -413,5 +420,6 @@ class Study:
             predictor, min(samples, max(learner.memory, STUDY.shortest_page)), held_out
         )
         if page and (found := fit(self._bench, predictor, page)):
-            self._draft = None if self._offer(found) else predictor
+            if self._offer(found, STUDY.growth * size < self._proven):
+                self._draft, self._proven = None, size
             yield 2 * _fit_cost(predictor, len(page))
