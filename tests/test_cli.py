@@ -112,6 +112,15 @@ def test_a_small_frequency_offset_is_followed(on):
     assert json.loads(on(TX, rx, "--json")[1])["cancellation_db"] > 30
 
 
+def test_two_radios_are_replayed_and_their_offsets_reported(on):
+    rx = receive(TX, carrier_offset=-0.008, clock_offset_ppm=-20)
+    figures = json.loads(on(TX, rx, "--json")[1])
+    assert figures["cancellation_db"] > 42
+    assert figures["carrier_offset"] == pytest.approx(-0.008, abs=1e-6)
+    assert figures["clock_offset_ppm"] == pytest.approx(-20, abs=1)
+    assert "clock -" in on(TX, rx)[1]
+
+
 def test_swap_iq_mends_the_pair(on):
     assert json.loads(on(1j * TX.conj(), RX, "--swap-iq", "--json")[1])["cancellation_db"] > 44
 

@@ -182,6 +182,18 @@ def test_a_cascade_gives_the_nearest_polynomial_and_says_so(cascade, caplog):
         assert depth_from(out, 20_000, 10_000) > own - 1
 
 
+def test_the_nearest_polynomial_covers_the_peak_of_a_lined_up_recording():
+    tx = ofdm(60_046, oversampling=1)
+    tx, rx = tx[:-46], receive(tx)[46:]
+    canceller = Canceller()
+    canceller.process(tx, rx)
+    model = canceller.model()
+    assert canceller.status().delay < -8 <= model.delay
+    for structure, least in ("parallel", 22), ("auto", 43):
+        out = cancel(tx, rx, model=model, adapt=False, delay=model.delay, structure=structure)
+        assert depth_from(out, 1000) > least
+
+
 def test_the_setters_and_a_parallel_model_turn_a_default_canceller_parallel(learned, caplog):
     tx, rx = pair(30_000, **SAMPLED)
     canceller = Canceller()

@@ -171,7 +171,8 @@ def replay(
     if status.delay is not None:
         status = status._replace(delay=status.delay + shift)
         try:
-            model = replace(canceller.model(), delay=status.delay or 0)
+            model = canceller.model()
+            model = replace(model, delay=model.delay + shift)
         except ValueError:
             model = None  # tx was silent
     edges = meter.edges

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cancel.lag.search import find_peak, tidy
+from ..cancel.lag.search import find_offset, find_peak, tidy, turned
 from ..cancel.layout import Layout
 from ..cancel.policy.clipping import find_rail
 from ..captures import Capture
@@ -62,7 +62,13 @@ def _scan(probe: np.ndarray, at: int, other: Capture, near: bool) -> Iterator[tu
     margin = len(probe) * 3 // 4
     for start in starts[:1] if near else starts[1:]:
         block = tidy(other.read(start, _BLOCK + len(probe)), centre=True)
-        if peak := find_peak(np.pad(block, margin), probe, at - start + margin):
+        block, expected = np.pad(block, margin), at - start + margin
+        peak = find_peak(block, probe, expected)
+        if near and not (peak and peak.share > _STRONG):  # two radios, with a carrier offset?
+            offset = find_offset(block, probe, expected, None)
+            better = find_peak(block, turned(probe, offset), expected) if offset else None
+            peak = better if better and better.share > _STRONG else peak
+        if peak:
             yield start + peak.start - margin, peak.share
 
 

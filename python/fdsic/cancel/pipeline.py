@@ -107,7 +107,7 @@ class Pipeline(Follower):
         self.alignment.suspect()
 
     def model(self) -> Model:
-        delay, engine = self.alignment.first_lag, self.engine
+        delay, engine = self.alignment.delay, self.engine
         if self._loaded:
             return (
                 self._loaded
@@ -119,7 +119,7 @@ class Pipeline(Follower):
         noise = float(engine.guard.residual_power)
         if not isinstance(engine, CascadeEngine):
             return Model.of(predictor, delay or 0, noise)
-        cascade = predictor.shifted((self.alignment.delay or 0) - (delay or 0)).detached()
+        cascade = predictor.detached()
         layout = Settings(dc=self.settings.dc).layout()
         return Model.of(
             nearest(self._kernels, cascade, layout, engine.sample()), delay or 0, noise, cascade
