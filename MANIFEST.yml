@@ -15,5 +15,5 @@ gr_supported_version:
   - "3.10"
 description: |-
   Removes a radio's own transmission, with its amplifier's distortion, from what it receives.
-  Filters adapt on polynomials that are orthonormal for the signal being sent (AOP-LMS).
+  It learns the transmitter and the room on polynomials that are orthonormal for the signal.
   Includes automatic alignment, a simulated radio, USRP flowgraphs and replay of recordings.

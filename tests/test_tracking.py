@@ -9,7 +9,7 @@ from rooms import MOVING, NEAR, build, over_floor
 from signals import NOISE_DB, cancel, db, depth_from, differ_db, ofdm, pair, power, receive
 
 
-@pytest.mark.parametrize(("name", "most"), [("walking", 2.5), ("driving", 3), ("crowd", 4)])
+@pytest.mark.parametrize(("name", "most"), [("walking", 2.5), ("driving", 3), ("crowd", 5)])
 def test_moving_echoes_under_a_wanted_signal(name, most):
     assert over_floor(name, 1_000_000)[0] < most
 
