@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .kernels import HOP
+from .tuning import FIT
 
 BEFORE = 704  # samples of tx ahead of rx[0]: the longest channel, and the stage's own memory
 
@@ -39,14 +40,24 @@ class Page:
         return np.asarray(e)
 
     @cached_property
+    def good(self) -> np.ndarray:
+        """Whether most of each hop's rx is to be used."""
+        return np.asarray(2 * self.usable > HOP)
+
+    @cached_property
     def sent(self) -> np.ndarray:
         """The power of tx in each hop, or zero if most of its rx is not to be used."""
-        return powers(self.read(0, len(self)), HOP) * (2 * self.usable > HOP)
+        return powers(self.read(0, len(self)), HOP) * self.good
 
     @cached_property
     def level(self) -> float:
         """The power of tx while it is at its louder levels."""
         return float(self.sent @ self.sent / self.sent.sum()) if self.sent.any() else 0.0
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """Whether tx is on in each hop."""
+        return np.asarray(self.sent > FIT.active * self.level)
 
     @cached_property
     def peak(self) -> float:

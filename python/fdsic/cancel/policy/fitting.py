@@ -28,9 +28,18 @@ class Evidence(NamedTuple):
     def noise(self) -> float:
         return self.energy / self.samples
 
+    @property
+    def gradient(self) -> np.ndarray:
+        return np.asarray(self.gradients.sum(axis=0))
+
+    @property
+    def freedom(self) -> float:
+        """The samples that still measure the noise after a fit of every weight."""
+        return max(self.samples - len(self.gram), self.samples / 4)
+
     def left(self, step: np.ndarray) -> float:
         """The energy after this step of the weights."""
-        change = np.vdot(step, self.gram @ step - 2 * self.gradients.sum(axis=0)).real
+        change = np.vdot(step, self.gram @ step - 2 * self.gradient).real
         return max(self.energy + float(change), FIT.resolution * self.energy)
 
 
@@ -49,8 +58,7 @@ def weigh(page: Page, e: np.ndarray, interference: float) -> np.ndarray:
 
     The amplifier's peaks must still count, so a brief rise is overlooked unless it is huge.
     """
-    good = 2 * page.usable > HOP
-    active = page.sent > FIT.active * page.level
+    good, active = page.good, page.active
     if not active.any():
         return good.astype(float)
     halves = powers(e, HOP // 2).reshape(-1, 2)
@@ -76,10 +84,9 @@ def examine(
     page = regressors.page
     prediction = regressors.predict(weights)
     e = page.less(prediction)
-    active = page.sent > FIT.active * page.level
-    if not active.any():
+    if not page.active.any():
         return None
-    interference = float(powers(prediction - np.complex64(weights[-1]), HOP)[active].mean())
+    interference = float(powers(prediction - np.complex64(weights[-1]), HOP)[page.active].mean())
     if hop_weights is None:
         hop_weights = weigh(page, e, interference)
     count = float(hop_weights @ page.usable)
@@ -113,7 +120,7 @@ def shrinkage(predictor: Predictor, weights: np.ndarray, known: float) -> np.nda
 
 def settle(predictor: Predictor, evidence: Evidence) -> Fit | None:
     """The best weights for this evidence alone, with the noise that they leave."""
-    gram, gradient, w = evidence.gram, evidence.gradients.sum(axis=0), predictor.weights
+    gram, gradient, w = evidence.gram, evidence.gradient, predictor.weights
     heard, loading = gram[0, 0].real, damping(gram)
     if not heard > 0:
         return None
@@ -121,7 +128,7 @@ def settle(predictor: Predictor, evidence: Evidence) -> Fit | None:
     whole = (evidence.interference * evidence.samples + evidence.energy) / heard
     linear = predictor.places[:, 0] < predictor.stage.linear_rows
     prior = np.append(np.where(linear, 1, 1 / FIT.distortion) / whole, 0)
-    noise, freedom = evidence.noise, max(evidence.samples - len(w), evidence.samples / 4)
+    noise, freedom = evidence.noise, evidence.freedom
     for attempt in range(FIT.prior_rounds):
         prior[:-1] += FIT.ridge * heard / noise
         factor = Factor(gram, noise * prior + loading)
@@ -141,7 +148,7 @@ def fit(bench: Bench, predictor: Predictor, page: Page) -> Fit | None:
     regressors, found = Regressors(bench, predictor, page), None
     hop_weights = None
     if not predictor.weights[:-1].any():  # the residual is all of rx, and says nothing yet
-        hop_weights = (2 * page.usable > HOP).astype(float)
+        hop_weights = page.good.astype(float)
         mean = page.rx.sum(dtype=complex) / max(page.usable.sum(), 1) * bench.dc
         predictor = predictor.weighted(np.append(predictor.weights[:-1], mean))
     for _ in range(FIT.most_passes):

@@ -280,7 +280,7 @@ class Learner:
     def _lag(self, evidence: Evidence, colour: float) -> float:
         """A z-score: above zero if the last steps fell short, below if they chased noise."""
         curvature = np.vdot(self._momentum, evidence.gram @ self._momentum).real
-        slope = np.vdot(self._momentum, evidence.gradients.sum(axis=0)).real
+        slope = np.vdot(self._momentum, evidence.gradient).real
         variance = colour * evidence.noise * curvature / 2
         return float(slope / np.sqrt(variance)) if variance > 0 else 0.0
 

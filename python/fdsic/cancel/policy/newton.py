@@ -61,7 +61,7 @@ def _compact(predictor: Predictor, evidence: Evidence) -> Predictor:
 
     Distortion falls there, and the first terms must be seen through something.
     """
-    gram, cross = evidence.gram, evidence.gradients.sum(axis=0) + evidence.gram @ predictor.weights
+    gram, cross = evidence.gram, evidence.gradient + evidence.gram @ predictor.weights
     weights = np.zeros_like(cross)
     weights[-1] = predictor.weights[-1]
     cross = cross - gram @ weights
@@ -88,9 +88,9 @@ def linearise(
     for _ in range(FIT.most_passes):
         if not (seen := examine(regressors, predictor.weights)):
             return None
-        evidence, gradient = seen[0], seen[0].gradients.sum(axis=0)
+        evidence, gradient = seen[0], seen[0].gradient
         left = evidence.left(Factor(evidence.gram, damping(evidence.gram)).solve(gradient))
-        noise = left / max(evidence.samples - len(gradient), evidence.samples / 4)
+        noise = left / evidence.freedom
         factor = _factor(evidence, predictor, noise)
         predictor = predictor.weighted(predictor.weights + factor.solve(gradient))
         if left > FIT.settled * evidence.energy:
@@ -143,5 +143,5 @@ def rescore(bench: Bench, sheet: Sheet, stage: Cascade) -> tuple[float, Predicto
     regressors = Regressors(bench, predictor, sheet.page)
     if not (seen := examine(regressors, predictor.weights, sheet.hop_weights)):
         return np.inf, predictor
-    step = _factor(seen[0], predictor, sheet.noise).solve(seen[0].gradients.sum(axis=0))
+    step = _factor(seen[0], predictor, sheet.noise).solve(seen[0].gradient)
     return seen[0].left(step) / sheet.noise, predictor.weighted(predictor.weights + step)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 
 from ...basis.labels import McsTable
 from ..kernels import HOP
 from ..page import Page
 from ..transmitter import envelope
-from ..tuning import FIT, STUDY
+from ..tuning import STUDY
 from .history import History
 
 
@@ -19,7 +17,7 @@ class _Entry:
 
     def __init__(self, page: Page, names: np.ndarray) -> None:
         self.page, self.names = page, names
-        self.worth = HOP * int(np.count_nonzero(page.sent > FIT.active * page.level))
+        self.worth = HOP * int(np.count_nonzero(page.active))
 
 
 class Notebook:
@@ -64,7 +62,7 @@ class Notebook:
         page = self._history.lesson(start, stop, lead)
         if not page:
             return None
-        active = np.flatnonzero(page.sent > FIT.active * page.level)
+        active = np.flatnonzero(page.active)
         first, last = (stop - len(page) + HOP * int(hop) for hop in (active[0], active[-1] + 1))
         if 2 * (last - first) < len(page):  # mostly silence
             start, stop = first, min(last + HOP, stop)
@@ -90,29 +88,29 @@ class Notebook:
     def full(self) -> bool:
         return sum(len(entry.page) for entry in self._entries) >= STUDY.longest_notebook
 
-    def _pick(self, worth: int, kept: bool) -> list[_Entry]:
+    def _pick(self, worth: int) -> list[_Entry]:
         picked: list[_Entry] = []
         fresh = self._fresh()
         while fresh and sum(entry.worth for entry in picked) < worth:
             picked.append(fresh.pop(0))
         peak = max((entry.page.peak for entry in picked), default=0.0)
         older = sorted([*fresh, *self._kept], key=lambda entry: -entry.page.peak)
-        louder = [entry for entry in older if kept and entry.page.peak > STUDY.louder * peak]
+        louder = [entry for entry in older if entry.page.peak > STUDY.louder * peak]
         return picked + louder[: STUDY.kept_pages]
 
-    def pages(self, worth: int, kept: bool = True) -> list[Page]:
-        """The newest pages that are worth this much; then, if `kept`, any far louder ones."""
-        return [entry.page for entry in self._pick(worth, kept)]
+    def pages(self, worth: int) -> list[Page]:
+        """The newest pages that are worth this much; then any far louder ones."""
+        return [entry.page for entry in self._pick(worth)]
 
     def polynomials(self, worth: int, unit: float) -> np.ndarray:
         """The basis for those pages: from the table where tags name an MCS that fits the
         signal, and from the samples themselves elsewhere."""
-        entries = self._pick(worth, True)
+        entries = self._pick(worth)
         x = np.concatenate([e.page.read(0, len(e.page))[:: STUDY.basis_stride] for e in entries])
         names = np.concatenate([entry.names for entry in entries])
         power = abs(x).astype(float) ** 2 / unit
         parts: list[tuple[np.ndarray, np.ndarray]] = []
-        for name in Counter(names[power > 0].tolist()):
+        for name in dict.fromkeys(names[power > 0].tolist()):
             own = power[(names == name) & (power > 0)]
             if name and self._table.fits(name, float(np.mean(own**2) / own.mean() ** 2)):
                 nodes, shares = envelope.quadrature(self._table.moments(name))
